@@ -1,0 +1,12 @@
+from mmtr._typing import Array, Factors, Index
+
+def posterior(W: Array, starts: Index, E: Array) -> tuple[Array, Array]: ...
+def e_step(
+    Z: Array,
+    starts: Index,
+    E: Array,
+    factors: Factors,
+    mode: int,
+    theta: float,
+    tau2: float,
+) -> tuple[Array, Array, Array]: ...

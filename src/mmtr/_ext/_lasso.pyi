@@ -1,0 +1,6 @@
+from mmtr._typing import Array
+
+def lasso(G: Array, c: Array, b: Array, penalty: Array) -> Array: ...
+def scaled_lasso(
+    G: Array, c: Array, b: Array, penalty: Array, rss: float, floor: float
+) -> tuple[Array, float]: ...

@@ -1,0 +1,17 @@
+from mmtr._typing import Array, Index
+
+def factorize(W: Array, starts: Index) -> tuple[Array, float]: ...
+def whiten(
+    W: Array, roots: Array, starts: Index, A: Array, transpose: bool = ...
+) -> Array: ...
+def gram(
+    W: Array,
+    roots: Array,
+    starts: Index,
+    U: Array,
+    X: Array,
+    centre: Array,
+    columns: Index,
+    r: Array,
+) -> Array: ...
+def score(W: Array, roots: Array, starts: Index, white: Array) -> Array: ...
