@@ -1,0 +1,40 @@
+"""The extended BIC by which the paper's experiments choose the penalties."""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln
+
+from .cycles import update_factors
+from .mean import MeanSolver
+from .refit import Selected, least_squares
+from .whitener import Whitener
+
+
+def log_choose(n: float, k: float | np.ndarray) -> np.ndarray:
+    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+
+
+def ebic(solver: MeanSolver, white: Whitener, model: Selected) -> float:
+    """2 nll + k log(groups) + 2 log choose(P + c, k), with k = nonzeros + c.
+
+    c counts the parameters outside B. The nll is taken after an unpenalised refit
+    of the selected model and one unpenalised cycle for each factor. If that refit
+    leaves no noise, the criterion is infinite.
+    """
+    engine, data, covariance = white.engine, white.data, white.covariance
+    mean = least_squares(white, solver.mean, model)
+    tau2 = mean.rss / data.n_rows
+    if tau2 < 1e-8 * min(1.0, float(data.y.var())) or mean.rss <= data.noise_floor**2:
+        return math.inf
+    E = mean.residual[:, None]
+    relaxed = Whitener(
+        engine, data, update_factors(engine, data, covariance, E, tau2, 0.0)
+    )
+    nll = relaxed.nll(relaxed.squared_norm(E), tau2)
+    # A zero factor counts as one column, as in the published experiments.
+    c = sum(len(L) * max(L.shape[1], 1) for L in covariance.factors)
+    c += 1 + data.U.shape[1] + (covariance.theta is not None)
+    size = solver.penalty.complexity(solver.mean.b)
+    choice = float(log_choose(size.candidates + c, size.chosen + c))
+    return 2 * nll + (size.parameters + c) * math.log(data.n_groups) + 2 * choice

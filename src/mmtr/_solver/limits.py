@@ -1,0 +1,69 @@
+"""Sizes past which a fit is refused before it can overflow an index or memory."""
+
+import math
+import os
+import sys
+
+# BLAS counts with 32-bit integers.
+MAX_BLAS_SIZE = 2**31 - 1
+
+
+class TooLargeError(ValueError):
+    """A problem that cannot be solved on this machine."""
+
+
+def memory_limit() -> float:
+    """Bytes that this process could hold: physical memory, or a lower cap."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    caps = (
+        resource.getrlimit(kind)[0]
+        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+    )
+    return min([physical, *(cap for cap in caps if cap != resource.RLIM_INFINITY)])
+
+
+def check_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse `what` if it needs more memory than there is."""
+    if n_bytes > 2**26 and n_bytes > (limit := memory_limit()):
+        raise TooLargeError(
+            f"{what} needs {n_bytes / 2**30:.3g} GiB, but only {limit / 2**30:.3g} GiB "
+            f"of memory can be had; {remedy}."
+        )
+
+
+def check_gram(n_columns: int) -> None:
+    """The Gram matrix, a block's share of it and its Cholesky factor must fit."""
+    check_memory(
+        3 * 8 * n_columns**2,
+        f"The Gram matrix of {n_columns} entries of X",
+        "raise lambda_b or shrink X",
+    )
+
+
+def check_workspace(
+    shape: tuple[int, ...],
+    ranks: tuple[int, ...],
+    n_rows: int,
+    n_groups: int,
+    largest: int,
+) -> None:
+    """Refuse factors of these ranks if the E step could not index or hold its work."""
+    R = math.prod(ranks)
+    if R == 0:
+        return
+    what, remedy = f"Z of shape {shape} at ranks {ranks}", "lower max_rank or shrink Z"
+    for Q, S in zip(shape, ranks, strict=True):
+        T = R // S
+        if (
+            max(Q * Q, T * T, max(largest, 128) * T, 4 * math.prod(shape))
+            > MAX_BLAS_SIZE
+        ):
+            raise TooLargeError(f"{what} passes the 32-bit sizes of BLAS; {remedy}.")
+        H_and_M = 3 * (Q * S) ** 2 + (T * Q) ** 2 + largest * T * Q
+        check_memory(
+            8 * (H_and_M + (n_groups + 4) * R * R + 2 * n_rows * R), what, remedy
+        )
