@@ -1,0 +1,1 @@
+"""The scikit-learn estimators: check input, call the solver, name the results."""
