@@ -1,0 +1,57 @@
+"""Least squares from sufficient statistics.
+
+A table is the matrix [1, X, y], centred, or [X, y] without an intercept. Its Gram
+matrix is all that a fit needs, and a training set's is the whole less a fold's.
+"""
+
+import numpy as np
+
+from mmtr import _ext
+from mmtr._solver.data import GroupedData
+from mmtr._solver.limits import check_memory
+from mmtr._typing import Array
+
+
+def make_table(data: GroupedData) -> Array:
+    P = data.X.shape[1]
+    check_memory(
+        8 * (3 * data.X.size + 16 * P**2),
+        f"The Gram matrices of {P} entries of X",
+        "shrink X",
+    )
+    table = np.column_stack([data.U, data.X, data.y - response_centre(data)])
+    table[:, -1 - P : -1] -= data.centre
+    return table
+
+
+def response_centre(data: GroupedData) -> float:
+    return float(data.y.mean()) if data.U.size else 0.0
+
+
+def gram(A: Array) -> Array:
+    return A.T @ A
+
+
+class LeastSquares:
+    """RSS(b) = rss - 2 c'b + b'Gb, at the best intercept if the table has one."""
+
+    def __init__(self, S: Array, data: GroupedData) -> None:
+        self._means = None
+        if data.U.size:
+            self._means = S[0, 1:] / S[0, 0]
+            root = S[0, 1:] / np.sqrt(S[0, 0])
+            S = S[1:, 1:] - np.outer(root, root)
+        self.G = np.ascontiguousarray(S[:-1, :-1])
+        self.c = S[-1, :-1].copy()
+        self.rss = max(float(S[-1, -1]), 0.0)
+
+    def lasso(self, penalty: Array, start: Array) -> Array:
+        """Minimise RSS / 2 + penalty @ |b|."""
+        return _ext.lasso(self.G, self.c - self.G @ start, start, penalty)
+
+    def contrast(self, b: Array) -> Array:
+        """The vector w for which ``table @ w`` are the residuals of b."""
+        w = np.concatenate([-b, [1.0]])
+        if self._means is None:
+            return w
+        return np.concatenate([[-self._means @ w], w])
