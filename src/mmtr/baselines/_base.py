@@ -120,7 +120,7 @@ class Baseline(RegressorMixin, BaseEstimator, ABC):
         with one_blas_thread():
             w, effects, converged = fitted._solve(data, make_table(data))
 
-        b = 0.0 - w[int(intercept) : -1]
+        b = 0.0 - w[int(intercept) : -1]  # -w would show zeros as -0
         fitted.coef_ = b.reshape(data.x_shape)
         fitted.intercept_ = (
             float(response_centre(data) - w[0] - data.centre @ b) if intercept else 0.0

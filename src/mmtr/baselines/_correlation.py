@@ -17,8 +17,10 @@ from mmtr._typing import Array, Index
 from ._least_squares import gram
 
 # With more coefficients than groups, some contrast of a group's rows can be fitted
-# exactly, and the estimates run towards a singular matrix. They stop here.
-LEAST_EIGENVALUE = 0.01
+# exactly, and the estimates run towards a singular matrix. They stop here. The
+# unstructured one is the noisier, and B suffers from every spuriously small value.
+_LARGEST_CORRELATION = 0.99
+_LEAST_EIGENVALUE = 0.1
 
 
 def equicorrelation(squares: float, sums: Array, sizes: Index) -> float:
@@ -27,7 +29,7 @@ def equicorrelation(squares: float, sums: Array, sizes: Index) -> float:
     if pairs == 0 or squares <= 0:
         return 0.0
     alpha = (sums @ sums / squares - 1) * sizes.sum() / pairs
-    return min(max(float(alpha), 0.0), 1 - LEAST_EIGENVALUE)
+    return min(max(float(alpha), 0.0), _LARGEST_CORRELATION)
 
 
 def shared_effects(alpha: float, sums: Array, sizes: Index) -> Array:
@@ -103,8 +105,8 @@ class Unstructured:
         np.fill_diagonal(R, 1.0)
         # That need not be positive definite. Shrinking keeps the diagonal at 1.
         least = np.linalg.eigvalsh(R)[0]
-        if least < LEAST_EIGENVALUE:
-            R += (LEAST_EIGENVALUE - least) / (1 - least) * (self.start - R)
+        if least < _LEAST_EIGENVALUE:
+            R += (_LEAST_EIGENVALUE - least) / (1 - least) * (self.start - R)
         return R
 
     def _pair_products(self, groups: Array) -> Array:

@@ -22,14 +22,15 @@ class SparseGEE(Baseline):
     """Sparse generalised estimating equations for a Gaussian response.
 
     Minimises ``sum_i r_i' inv(R_i) r_i / 2 + lambda * |B|_1`` over B, in turn with
-    moment estimates of the working correlation R. They are geepack's, but with the
-    eigenvalues of R kept at 0.01 or more.
+    moment estimates of the working correlation R. They are geepack's, within the
+    bounds below.
 
     Parameters
     ----------
     correlation : {"equicorrelated", "unstructured"}, default="equicorrelated"
-        One correlation of at least 0, or a whole matrix. The latter needs groups of
-        equal size, and matches their rows by the order in which they are given.
+        One correlation in [0, 0.99], or a whole matrix with eigenvalues of at least
+        0.1. The latter needs groups of equal size, and matches their rows by the
+        order in which they are given.
     lambdas : float or array-like, optional
         The penalties to choose from; a single one skips cross-validation. By
         default, 10 log-spaced values from 1e-4 to 10.

@@ -112,7 +112,7 @@ class QuasiLikelihood(Baseline):
             return Estimate(contrast)
         residuals = table @ contrast
         sums, sizes = data.group_sums(residuals), np.diff(data.starts)
-        alpha = equicorrelation(residuals @ residuals, sums, sizes)
+        alpha = equicorrelation(float(residuals @ residuals), sums, sizes)
         return Estimate(contrast, shared_effects(alpha, sums, sizes))
 
     def _cross_validate(self, data: GroupedData, table: Array) -> Array:
@@ -157,7 +157,7 @@ class _TwoLassos:
             c,
             start,
             np.full(P, math.sqrt(2) * _quantile_level(P)),
-            max(problem.rss - start @ (problem.c + c), 0.0),
+            max(problem.rss - float(start @ (problem.c + c)), 0.0),
             self._data.noise_floor,
         )
         self.sigma = math.sqrt(rss / n_rows)
