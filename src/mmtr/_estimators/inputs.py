@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import qr
 
-from mmtr._solver.data import GroupedData, group_starts
+from mmtr._solver.data import GroupedData, column_means, group_starts
 from mmtr._typing import Array, Index
 
 from . import arrays, labels
@@ -89,11 +89,6 @@ def group_rows(inputs: Inputs, fit_intercept: bool) -> Training:
         group_starts(codes[order]),
     )
     return Training(data, order, distinct, fit_intercept, covariate_centre)
-
-
-def column_means(A: Array) -> Array:
-    """The means, exact for a constant column so that centring leaves no noise."""
-    return np.where(A.min(axis=0) == A.max(axis=0), A[0], A.mean(axis=0))
 
 
 def _check_independent(U: Array, inputs: Inputs, fit_intercept: bool) -> None:

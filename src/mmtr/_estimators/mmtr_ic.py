@@ -29,7 +29,7 @@ class MMTRIC(PenalizedModel):
         The values of `MMTR`'s two penalties; or a count, for a log-spaced grid over
         the three decades below the value that gives an empty model.
     warm_path : bool, default=True
-        Start each fit from its neighbour at a smaller lambda_b, and cut short those
+        Start each fit from its neighbour along lambda_b, and cut short those
         that are clearly not the best. False fits every point in full from the same
         start, as the paper did.
     {options}
@@ -123,7 +123,7 @@ class MMTRIC(PenalizedModel):
             unit="fit",
             disable=not self.verbose,
         ) as progress:
-            if warm and len(distinct) > 1:
+            if warm:
                 grid = tuning.pilot(grid, lambdas_l[0])
             with sharing(grid, self.n_jobs) as mapper:
                 for path in mapper(tuning.fit_path, distinct):
@@ -139,7 +139,7 @@ class MMTRIC(PenalizedModel):
             float(lambdas_l[column]),
         )
         self.ebic_grid_ = np.column_stack([path.ebic for path in paths])
-        self.n_iter_grid_ = np.column_stack([path.n_iter for path in paths]).astype(int)
+        self.n_iter_grid_ = np.column_stack([path.n_iter for path in paths])
         white = white.at(best.fit.covariance)
         model = select(MeanSolver(data, penalty, best.fit.mean), white)
         return Solution(

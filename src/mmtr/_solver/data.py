@@ -82,6 +82,11 @@ class GroupedData:
         design[:, self.U.shape[1] :] -= self.centre[columns]
         return design
 
+    def without_X(self) -> "GroupedData":
+        return replace(
+            self, X=np.empty((self.n_rows, 0)), x_shape=(0,), centre=np.empty(0)
+        )
+
     def subset(self, rows: Index) -> "GroupedData":
         """A copy of the given rows, which are in ascending order."""
         X = self.X[rows]
@@ -99,3 +104,8 @@ def group_starts(codes: Index) -> Index:
     """Where each run of equal codes starts, and then the number of codes."""
     changes = np.flatnonzero(codes[1:] != codes[:-1]) + 1
     return np.concatenate([[0], changes, [len(codes)]]).astype(np.intp)
+
+
+def column_means(A: Array) -> Array:
+    """The means, exact for a constant column so that centring leaves no noise."""
+    return np.where(A.min(axis=0) == A.max(axis=0), A[0], A.mean(axis=0))

@@ -24,12 +24,16 @@ class Selected(NamedTuple):
     logdet: float
 
 
-def inverse_root(G: Array) -> tuple[Array, float]:
-    """M with M M' a generalised inverse of G, by pivoted Cholesky; and log det G."""
+def inverse_root(G: Array, first: int = 0) -> tuple[Array, float]:
+    """M with M M' a generalised inverse of G, by pivoted Cholesky; and log det G.
+
+    Columns that depend on others get a zero row, but never the `first` ones.
+    """
     norms = np.sqrt(np.diag(G))
     if not norms.any():
         return np.zeros((len(G), 0)), 0.0
     norms[norms == 0] = 1
+    norms[:first] /= 4  # a larger diagonal is pivoted on earlier
     unit = G / norms
     unit /= norms[:, None]
     factor, pivots, rank, info = dpstrf(unit.T, tol=1e-12, overwrite_a=True)

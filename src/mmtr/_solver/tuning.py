@@ -31,7 +31,10 @@ _MARGIN = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """What the paths of a grid share. lambdas_b is in ascending order."""
+    """What the paths of a grid share. lambdas_b is in ascending order.
+
+    A warm path begins at lambdas_b[first], from `mean` if there is one.
+    """
 
     data: GroupedData
     penalty: Penalty
@@ -40,6 +43,7 @@ class Grid:
     lambdas_b: Array
     warm: bool
     backend: str
+    first: int = 0
     mean: Mean | None = None
 
 
@@ -50,73 +54,96 @@ class Path(NamedTuple):
     """
 
     ebic: Array
-    n_iter: Array
+    n_iter: np.ndarray
     best: int
     merit: float
     fit: Fit
 
 
 def pilot(grid: Grid, lambda_l: float) -> Grid:
-    """Move the start of a warm grid through the early steps that its paths share."""
+    """Do the work that all warm paths share: the early steps, and where to begin.
+
+    The rough fit is made at the smallest lambda_b that leaves a residual. At a large
+    one, random effects take over the part of the mean that B leaves out, and the
+    columns that they drop for it never return. The paths then begin at the lambda_b
+    with the least EBIC at that fit's covariance.
+    """
     tol = _PILOT_TOL * grid.data.n_groups
     with Engine(grid.backend) as engine:
-        start = Whitener(engine, grid.data, grid.start)
+        white = start = Whitener(engine, grid.data, grid.start)
         solver = MeanSolver(grid.data, grid.penalty)
-        for lambda_b in grid.lambdas_b:
-            settings = replace(
-                grid.settings, lambda_b=lambda_b, lambda_l=lambda_l, tol=tol
-            )
-            result, _ = fit(solver, start, settings)
-            if result.mean.rss > grid.data.noise_floor**2:
-                covariance = result.covariance if result.covariance.rank else grid.start
-                return replace(grid, start=covariance, mean=result.mean)
+        lowest = math.inf
+        for i, lambda_b in enumerate(grid.lambdas_b):
+            if white is start:
+                settings = replace(
+                    grid.settings, lambda_b=lambda_b, lambda_l=lambda_l, tol=tol
+                )
+                result, fitted = fit(solver, start, settings)
+                if result.mean.rss > grid.data.noise_floor**2:
+                    white = fitted if result.covariance.rank else start.at(grid.start)
+            solver.solve(white, lambda_b)
+            score = ebic(solver, white, select(solver, white))
+            if score < lowest - _MARGIN:
+                lowest = score
+                grid = replace(grid, start=white.covariance, first=i, mean=solver.mean)
     return grid
 
 
 def fit_path(grid: Grid, lambda_l: float) -> Path:
     """Fit every lambda_b at one lambda_l.
 
-    A warm path starts each fit from the one before, going towards a sparser B: the
-    other way, random effects take over the part of the mean that B leaves out, and
-    the columns that they drop for it never return. A warm fit is cut short if its
-    EBIC, after a few iterations, is clearly above the path's best.
+    A warm path works outwards from its first point, each fit starting from its
+    neighbour. Such a fit is cut short if, after a few iterations, its EBIC is
+    clearly above the path's best.
     """
-    table = np.full((2, len(grid.lambdas_b)), math.inf)
-    best: tuple[int, float, Fit] | None = None
+    count = len(grid.lambdas_b)
+    scores, n_iter = np.full(count, math.inf), np.zeros(count, dtype=int)
+    fits: dict[int, Fit] = {}
     with Engine(grid.backend) as engine:
         start = white = Whitener(engine, grid.data, grid.start)
         solver = MeanSolver(grid.data, grid.penalty, grid.mean)
-        for i, lambda_b in enumerate(grid.lambdas_b):
-            settings = replace(grid.settings, lambda_b=lambda_b, lambda_l=lambda_l)
-            lowest, limits = table[0].min(), [settings.max_iter]
-            if grid.warm and i > 0 and table[0, i - 1] < math.inf:
-                settings = replace(settings, expand=False)
-                limits.insert(0, min(_TRIAL_ITERATIONS, settings.max_iter))
+        for i in [*range(grid.first, count), *reversed(range(grid.first))]:
+            settings = replace(
+                grid.settings, lambda_b=grid.lambdas_b[i], lambda_l=lambda_l
+            )
+            neighbour = i - 1 if i > grid.first else i + 1
+            if not grid.warm or i == grid.first or math.isinf(scores[neighbour]):
+                fits[i], white, scores[i] = _fit_and_score(solver, start, settings)
             else:
-                white = start
-            history: list[float] = []
-            for limit in limits:
-                result, white = fit(
-                    solver, white, replace(settings, max_iter=limit - len(history))
-                )
-                history += result.history
-                score = ebic(solver, white, select(solver, white))
-                if (
-                    result.converged
-                    or score > lowest + _MARGIN
-                    or len(history) >= settings.max_iter
-                ):
-                    break
-            table[:, i] = score, len(history)
-            merit = -math.inf if _recovers_y(grid, result) else score
-            if (
-                best is None
-                or merit < best[1]
-                or (math.isinf(merit) and merit == best[1])
-            ):
-                best = i, merit, result._replace(history=history)
-    assert best is not None
-    return Path(table[0], table[1], *best)
+                if white.covariance is not fits[neighbour].covariance:
+                    white = white.at(fits[neighbour].covariance)
+                solver.mean, bar = fits[neighbour].mean, scores.min() + _MARGIN
+                fits[i], white, scores[i] = _warm_fit(solver, white, settings, bar)
+            n_iter[i] = len(fits[i].history)
+    merits = np.where(
+        [_recovers_y(grid, fits[i]) for i in range(count)], -math.inf, scores
+    )
+    best = int(np.flatnonzero(merits == merits.min())[-1])  # ties go to the sparsest
+    return Path(scores, n_iter, best, merits[best], fits[best])
+
+
+def _fit_and_score(
+    solver: MeanSolver, white: Whitener, settings: Settings
+) -> tuple[Fit, Whitener, float]:
+    result, white = fit(solver, white, settings)
+    return result, white, ebic(solver, white, select(solver, white))
+
+
+def _warm_fit(
+    solver: MeanSolver, white: Whitener, settings: Settings, bar: float
+) -> tuple[Fit, Whitener, float]:
+    """A few iterations, and the rest only if they bring the EBIC under the bar."""
+    left = settings.max_iter - _TRIAL_ITERATIONS
+    settings = replace(
+        settings, expand=False, max_iter=min(settings.max_iter, _TRIAL_ITERATIONS)
+    )
+    trial, white, score = _fit_and_score(solver, white, settings)
+    if trial.converged or score > bar or left <= 0:
+        return trial, white, score
+    result, white, score = _fit_and_score(
+        solver, white, replace(settings, max_iter=left)
+    )
+    return result._replace(history=trial.history + result.history), white, score
 
 
 def _recovers_y(grid: Grid, result: Fit) -> bool:
@@ -128,15 +155,11 @@ def _recovers_y(grid: Grid, result: Fit) -> bool:
 def largest_lambda_b(white: Whitener, penalty: Penalty) -> float:
     """The smallest lambda_b at which cycle 1 gives B = 0."""
     data = white.data
-    residual = MeanSolver(without_X(data), Lasso((0,))).solve(white, 0.0).residual
+    residual = MeanSolver(data.without_X(), Lasso((0,))).solve(white, 0.0).residual
     _, c, rss = correlations(white, residual)
     return float(penalty.pulls(c).max()) / math.sqrt(
         data.n_rows * max(rss, data.noise_floor**2)
     )
-
-
-def without_X(data: GroupedData) -> GroupedData:
-    return replace(data, X=np.empty((data.n_rows, 0)), x_shape=(0,), centre=np.empty(0))
 
 
 def largest_lambda_l(white: Whitener, penalty: Penalty, lambda_b: float) -> float:
