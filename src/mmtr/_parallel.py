@@ -11,8 +11,8 @@ from mmtr._solver.engine import Mapper
 
 
 @contextmanager
-def sharing(shared: Any, n_jobs: int | None) -> Iterator[Mapper]:
-    """Give a map that calls `function(shared, item)`, and yields results in order.
+def sharing(shared: Any, n_jobs: int | None, ordered: bool = True) -> Iterator[Mapper]:
+    """Give a map that calls `function(shared, item)`, and yields the results.
 
     Left to itself, joblib would put `shared` on one Dask worker for each map, and
     fail if that worker were lost. So it is sent to every worker, once.
@@ -20,7 +20,8 @@ def sharing(shared: Any, n_jobs: int | None) -> Iterator[Mapper]:
     client = getattr(get_active_backend()[0], "client", None)
     if client is not None and effective_n_jobs(n_jobs) > 1:
         (shared,) = client.scatter([shared], broadcast=True, hash=False)
-    with Parallel(n_jobs, return_as="generator", batch_size=1) as parallel:
+    return_as = "generator" if ordered else "generator_unordered"
+    with Parallel(n_jobs, return_as=return_as, batch_size=1) as parallel:
 
         def mapper(
             function: Callable[[Any, Any], Any], items: Iterable[Any]

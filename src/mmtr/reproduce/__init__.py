@@ -1,0 +1,1 @@
+"""Regenerate the tables and figures of the paper: ``python -m mmtr.reproduce``."""

@@ -1,0 +1,118 @@
+"""One replication of one method: make the data, fit, and measure."""
+
+import time
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mmtr import datasets
+from mmtr._solver.engine import one_blas_thread
+from mmtr._typing import Array
+
+from . import _methods
+from ._faces import Faces
+from ._protocol import FACES, Study
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that the numbers depend on, beside the task and the software."""
+
+    seed: int
+    exact: bool
+    faces: Faces | None = None
+
+
+class Task(NamedTuple):
+    study: Study
+    n: int
+    m: int
+    rep: int
+    method: str
+
+
+def run(setup: Setup, task: Task) -> tuple[Task, Record]:
+    """The task's measurements; or, under "error", why its fit failed."""
+    rng = np.random.default_rng(
+        [setup.seed, task.study.number, task.n, task.m, task.rep]
+    )
+    model = _methods.build(
+        task.method, task.study == FACES, setup.exact, int(rng.integers(2**31))
+    )
+    started = time.process_time()
+    try:
+        with one_blas_thread(), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # "converged" below keeps what matters
+            if task.study == FACES and setup.faces is not None:
+                record = _predict_faces(model, setup.faces, rng)
+            else:
+                record = _simulate(model, task, rng)
+        if not all(np.isfinite(value).all() for value in record.values()):
+            raise FloatingPointError("an estimate is not finite")
+    except (ValueError, ArithmeticError, MemoryError) as error:
+        return task, {"error": f"{type(error).__name__}: {error}"}
+    record["converged"] = bool(getattr(model, "converged_", True))
+    record["seconds"] = round(time.process_time() - started, 3)
+    return task, record
+
+
+def _simulate(model: Any, task: Task, rng: np.random.Generator) -> Record:
+    study = task.study
+    if study.rank:
+        data = datasets.make_mmtr(
+            task.n, task.m, study.shape, study.rank, random_state=rng
+        )
+    else:
+        data = datasets.make_equicorrelated(
+            task.n, task.m, study.shape, random_state=rng
+        )
+    model.fit(data.X, data.y, groups=data.groups)
+    record: Record = {
+        "alpha": data.intercept_variance,
+        "B": relative_error(model.coef_, data.coef),
+    }
+    truth = _blocks(data, data.X, task.m)
+    if hasattr(model, "working_correlation"):
+        record["Lambda"] = relative_error(model.working_correlation(task.m), truth)
+    if hasattr(model, "factors_"):
+        record["Lambda"] = relative_error(_blocks(model, data.X, task.m), truth)
+        record["ranks"], record["tau2"] = list(model.ranks_), model.tau2_
+        for k, L in enumerate(data.factors if study.rank else ()):
+            Sigma = L @ L.T
+            record[f"Sigma{k + 1}"] = relative_error(
+                model.covariances_[k], Sigma / Sigma.max()
+            )
+    return record
+
+
+def _predict_faces(model: Any, faces: Faces, rng: np.random.Generator) -> Record:
+    test = faces.draw_test_rows(rng)
+    model.fit(faces.X[~test], faces.y[~test], groups=faces.groups[~test])
+    errors = faces.y[test] - model.predict(faces.X[test], groups=faces.groups[test])
+    mspe = float(np.mean(errors**2))
+    return {
+        "MSPE": mspe,
+        "R2": 1 - mspe / float(faces.y[test].var(ddof=1)),
+        "coef": model.coef_.tolist(),
+    }
+
+
+def relative_error(estimate: Array, truth: Array) -> float:
+    """The paper's err: the Frobenius norm of the error over that of the truth."""
+    return float(
+        np.linalg.norm((estimate - truth).ravel()) / np.linalg.norm(truth.ravel())
+    )
+
+
+def _blocks(source: Any, Z: Array, m: int) -> Array:
+    """The covariance of each run of m rows, asked for a few runs at a time."""
+    blocks = []
+    for start in range(0, len(Z), 16 * m):
+        covariance = source.marginal_covariance(Z[start : start + 16 * m])
+        n = len(covariance) // m
+        blocks.append(np.einsum("ijik->ijk", covariance.reshape(n, m, n, m)))
+    return np.concatenate(blocks)

@@ -1,0 +1,4 @@
+HOW_TO_GET = ""
+
+
+def load_faces(a, b): ...
