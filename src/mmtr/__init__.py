@@ -2,14 +2,19 @@
 
 from importlib.metadata import version as _version
 
-from mmtr import datasets
+from mmtr import baselines, datasets, plot
 from mmtr._estimators.mmtr import MMTR
 from mmtr._estimators.mmtr_ic import MMTRIC
+from mmtr._model_file import load, save
 
 __version__ = _version("mmtr")
 
 __all__ = [
     "MMTR",
     "MMTRIC",
+    "baselines",
     "datasets",
+    "load",
+    "plot",
+    "save",
 ]

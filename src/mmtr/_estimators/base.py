@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mmtr._solver.engine import one_blas_thread
 from mmtr._solver.limits import check_workspace
@@ -16,6 +16,7 @@ from mmtr._solver.limits import check_workspace
 from .fitted import FITTED_ATTRIBUTES, Solution
 from .inputs import Inputs, Training, group_rows
 from .prediction import Predictor
+from .summary import summarize
 
 _ROUTED = {"groups": True, "Z": True, "covariates": True}
 
@@ -24,7 +25,7 @@ class MixedModel(Predictor, ABC):
     """A mixed model trace regression."""
 
     __metadata_request__fit: ClassVar = _ROUTED
-    __metadata_request__predict: ClassVar = _ROUTED
+    __metadata_request__predict: ClassVar = _ROUTED | {"return_std": True}
     __metadata_request__score: ClassVar = _ROUTED
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -83,8 +84,7 @@ class MixedModel(Predictor, ABC):
         if self._exact:
             warnings.warn(
                 "y is fitted exactly, so tau2_, the random effects and the likelihood "
-                "mean "
-                "nothing. If y has noise, raise the penalty on B.",
+                "mean nothing. If y has noise, raise the penalty on B.",
                 stacklevel=2,
             )
         if not self.converged_:
@@ -95,6 +95,11 @@ class MixedModel(Predictor, ABC):
                 stacklevel=2,
             )
         return self
+
+    def summary(self) -> str:
+        """The fit as text: sizes, penalties, variances, criteria and coefficients."""
+        check_is_fitted(self)
+        return summarize(self)
 
     def _prepare(
         self,

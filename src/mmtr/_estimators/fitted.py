@@ -1,12 +1,14 @@
 """The fitted attributes: a solver's results, named and in the caller's units."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from mmtr._solver.driver import Fit
+from mmtr._solver.limits import check_memory
 from mmtr._solver.refit import Selected
 from mmtr._solver.whitener import Whitener
 from mmtr._typing import Array
@@ -82,7 +84,7 @@ class FittedAttributes(BaseEstimator):
         self.covariate_names_ = inputs.covariate_names
         self._has_intercept, self._z_is_x = training.has_intercept, inputs.Z is inputs.X
         self._x_center, self._covariate_center = data.centre, training.covariate_centre
-        self._exact = fit.mean.rss <= data.noise_floor**2
+        self._exact = bool(fit.mean.rss <= data.noise_floor**2)
 
         self.coef_ = fit.mean.b.reshape(data.x_shape)
         self.covariate_coef_ = fit.mean.a[ones:]
@@ -100,9 +102,9 @@ class FittedAttributes(BaseEstimator):
         if covariance.offset is not None:
             self.intercept_loadings_ = covariance.offset.reshape(covariance.ranks)
         self._theta = covariance.theta
-        self.boundary_ = (
-            covariance.rank == 0 < solution.start_rank
-        ) or covariance.theta == 0
+        self.boundary_ = bool(
+            covariance.rank == 0 < solution.start_rank or covariance.theta == 0
+        )
 
         self.groups_ = training.labels
         self._posterior = Posterior.of_fit(white, fit.mean.residual, solution.model)
@@ -112,6 +114,9 @@ class FittedAttributes(BaseEstimator):
         self.fitted_values_[training.order] = data.y - white.solve(fit.mean.residual)
 
         self.log_likelihood_, self.ebic_ = -float(fit.nll), float(solution.ebic)
+        # Not every estimator has a `reml` argument, so ask the criterion itself.
+        plain = white.nll(white.squared_norm(fit.mean.residual), fit.tau2)
+        self._restricted = not math.isclose(fit.nll, plain, abs_tol=1e-6)
         self.history_ = np.array(fit.history)
         self.n_iter_, self.converged_ = len(fit.history), bool(fit.converged)
         self._derive()
@@ -120,18 +125,10 @@ class FittedAttributes(BaseEstimator):
         """Set the attributes that follow from the stored ones."""
         posterior, tau = self._posterior, math.sqrt(self.tau2_)
         self.ranks_ = tuple(L.shape[1] for L in self.factors_)
-        products = [L @ L.T for L in self.factors_]
-        largest = [float(product.diagonal().max()) for product in products]
-        self.covariances_ = tuple(
-            M / (d or 1) for M, d in zip(products, largest, strict=True)
-        )
-        self.random_scale_ = math.prod(largest)
+        self.random_scale_ = math.prod(map(_largest_variance, self.factors_))
+        for cached in ("covariances_", "random_effects_"):
+            self.__dict__.pop(cached, None)
 
-        n, rank = len(self.groups_), math.prod(self.ranks_)
-        effects = posterior.means[:, :rank].reshape(n, *self.ranks_)
-        for L in self.factors_:
-            effects = np.tensordot(effects, L, (1, 1))
-        self.random_effects_ = effects.reshape(n, *self.z_center_.shape)
         w = np.append(
             self.intercept_loadings_, [] if self._theta is None else self._theta
         )
@@ -150,3 +147,24 @@ class FittedAttributes(BaseEstimator):
             [np.ones(ones), -self._covariate_center, -self._x_center[posterior.columns]]
         )
         self.intercept_std_ = tau * float(np.linalg.norm(origin @ posterior.root))
+
+    # These two can be far larger than the rest of the model, so they wait for a use.
+    @cached_property
+    def covariances_(self) -> tuple[Array, ...]:
+        entries = sum(len(L) ** 2 for L in self.factors_)
+        check_memory(8 * entries, "covariances_", "use factors_")
+        return tuple(L @ L.T / (_largest_variance(L) or 1) for L in self.factors_)
+
+    @cached_property
+    def random_effects_(self) -> Array:
+        n, rank = len(self.groups_), math.prod(self.ranks_)
+        check_memory(8 * n * self.z_center_.size, "random_effects_", "use predict")
+        effects = self._posterior.means[:, :rank].reshape(n, *self.ranks_)
+        for L in self.factors_:
+            effects = np.tensordot(effects, L, (1, 1))
+        return effects.reshape(n, *self.z_center_.shape)
+
+
+def _largest_variance(L: Array) -> float:
+    """The largest diagonal entry of L L'."""
+    return float(np.square(L).sum(axis=1).max())

@@ -35,6 +35,8 @@ class Posterior:
         if q * max(data.n_groups * R, data.n_rows) > _MAX_COUPLING:
             # Turn e so that the unpenalised coefficients depend on its head alone.
             root, q = root @ np.linalg.qr(root[:K].T, mode="complete")[0], min(K, q)
+        # In the layout of a loaded model, so that both round alike.
+        root = np.ascontiguousarray(root)
         spread = np.vstack(
             [
                 data.design(model.columns, block.rows) @ root[:, :q]

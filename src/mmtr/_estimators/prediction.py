@@ -245,8 +245,7 @@ class Predictor(RegressorMixin, FittedAttributes):
         ):
             raise ValueError(
                 f"covariates has the columns {inputs.covariate_names}, but {name} was "
-                "fitted "
-                f"with {self.covariate_names_}."
+                f"fitted with {self.covariate_names_}."
             )
         return inputs
 
