@@ -12,7 +12,7 @@ from mmtr._typing import Array
 from .covariance import Covariance, normalize
 from .cycles import update_factors, update_intercept
 from .mean import Mean, MeanSolver
-from .refit import select
+from .refit import restricted_nll, select
 from .whitener import Whitener
 
 
@@ -73,10 +73,7 @@ def first_cycle(
     k = model.root.shape[1]
     tau2 = rss / max(data.n_rows - k, 1)
     spread = data.design(model.columns) @ (math.sqrt(tau2) * model.root)
-    nll = (
-        white.nll(mean.rss, tau2)
-        + (model.logdet - k * math.log(2 * math.pi * tau2)) / 2
-    )
+    nll = restricted_nll(white, mean.rss, tau2, model)
     return State(white, mean, np.column_stack([mean.residual, spread]), tau2, nll)
 
 

@@ -26,6 +26,11 @@ class Covariance:
     theta: float | None = None
     offset: Array | None = None
 
+    @classmethod
+    def zero(cls, shape: tuple[int, ...], theta: float | None = None) -> "Covariance":
+        """No matrix effect, for a Z of this shape."""
+        return cls(tuple(np.zeros((Q, 0)) for Q in shape), theta)
+
     @cached_property
     def ranks(self) -> tuple[int, ...]:
         return tuple([L.shape[1] for L in self.factors])
@@ -43,9 +48,7 @@ class Covariance:
         return Covariance(factors, self.theta, self.offset)
 
     def without_matrix_effect(self) -> "Covariance":
-        return Covariance(
-            tuple(np.zeros((len(L), 0)) for L in self.factors), self.theta
-        )
+        return Covariance.zero(tuple(len(L) for L in self.factors), self.theta)
 
     def latent_design(self, kernels: Any, Z: Array) -> Array:
         """W for the flattened rows Z."""

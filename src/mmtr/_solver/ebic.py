@@ -5,8 +5,11 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
+from .covariance import Covariance
 from .cycles import update_factors
+from .data import GroupedData
 from .mean import MeanSolver
+from .penalties.base import Complexity
 from .refit import Selected, least_squares
 from .whitener import Whitener
 
@@ -32,9 +35,16 @@ def ebic(solver: MeanSolver, white: Whitener, model: Selected) -> float:
         engine, data, update_factors(engine, data, covariance, E, tau2, 0.0)
     )
     nll = relaxed.nll(relaxed.squared_norm(E), tau2)
+    return criterion(nll, data, covariance, solver.penalty.complexity(solver.mean.b))
+
+
+def criterion(
+    nll: float, data: GroupedData, covariance: Covariance, size: Complexity
+) -> float:
+    """The EBIC of a model with this nll."""
     # A zero factor counts as one column, as in the published experiments.
     c = sum(len(L) * max(L.shape[1], 1) for L in covariance.factors)
     c += 1 + data.U.shape[1] + (covariance.theta is not None)
-    size = solver.penalty.complexity(solver.mean.b)
+    c += 0 if covariance.offset is None else covariance.rank
     choice = float(log_choose(size.candidates + c, size.chosen + c))
     return 2 * nll + (size.parameters + c) * math.log(data.n_groups) + 2 * choice

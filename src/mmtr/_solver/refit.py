@@ -1,5 +1,6 @@
 """Generalised least squares on the model that a penalised fit selected."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -68,3 +69,9 @@ def least_squares(white: Whitener, start: Mean, model: Selected) -> Mean:
     b[model.columns] += step[len(c_U) :]
     residual = residuals(white.engine, white.data, a, b)
     return Mean(a, b, residual, white.squared_norm(residual))
+
+
+def restricted_nll(white: Whitener, rss: float, tau2: float, model: Selected) -> float:
+    """The negative REML log-likelihood, as lme4 defines it."""
+    k = model.root.shape[1]
+    return white.nll(rss, tau2) + (model.logdet - k * math.log(2 * math.pi * tau2)) / 2

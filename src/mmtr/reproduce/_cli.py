@@ -63,7 +63,7 @@ def _parser() -> argparse.ArgumentParser:
         nargs="+",
         choices=[*TARGETS, "all", "list"],
         metavar="TARGET",
-        help="table1 to table7, figure1, figure-s1, figure-s2 or all; list describes them",
+        help="table1 to table7, figure1, figure-s1, figure-s2, all, or list",
     )
     add(
         "--reps",
@@ -77,7 +77,7 @@ def _parser() -> argparse.ArgumentParser:
         type=_integer(0),
         default=0,
         metavar="N",
-        help="the numbers depend on this alone, not on --jobs or on resuming (default: 0)",
+        help="the numbers depend on this, not on --jobs or resuming (default: 0)",
     )
     add(
         "--jobs",
@@ -103,14 +103,15 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--exact",
         action="store_true",
-        help="fit MMTR as the paper did, from cold starts without acceleration; far slower",
+        help="fit MMTR from cold starts without acceleration, as the paper did (slow)",
     )
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     add(
         "--data",
         type=Path,
         metavar="PATH",
-        help="for table7 and figure1: an .npz file with X, y and groups, or the LFW image folder",
+        help="for table7 and figure1: an .npz file with X, y and groups, "
+        "or the LFW image folder",
     )
     add(
         "--attributes",
@@ -231,7 +232,8 @@ def _notes(records: dict[Task, Record], setup: Setup, reps: int) -> list[str]:
     notes = [f"{reps} {unit}{'s' * (reps > 1)}, seed {setup.seed}, {mode}; {versions}."]
     if setup.faces and not setup.faces.from_attributes:
         notes.append(
-            f"The response differs from the paper's (variance {setup.faces.y.var():.3g} here, "
+            "The response differs from the paper's (variance "
+            f"{setup.faces.y.var():.3g} here, "
             "about 13.6 there), so compare R2, not MSPE."
         )
     errors = {

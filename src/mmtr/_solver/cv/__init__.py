@@ -1,0 +1,1 @@
+"""The procedure behind MMTRCV. `procedure.py` reads as its outline."""

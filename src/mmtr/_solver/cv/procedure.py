@@ -1,0 +1,120 @@
+"""MMTRCV's procedure: alternate the mean and the covariance, tuning each in turn."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..covariance import Covariance
+from ..driver import Fit
+from ..ebic import criterion
+from ..engine import Engine, Mapper
+from ..mean import MeanSolver
+from ..refit import Selected, restricted_nll, select
+from ..whitener import Whitener
+from . import factors
+from .problem import Problem
+from .prune import prune
+from .reml import Optimum
+from .tune_mean import BEST_SUBSET, MeanChoice, choose_mean, fit_mean
+from .tune_rho import ROUGH_TOL, Model, RhoChoice, central_rho, choose_rho
+
+_FINAL_TOL = 1e-7
+# A random intercept is clearly there if it gains this much log-likelihood.
+_CLEAR_GAIN = 4.0
+
+
+class Result(NamedTuple):
+    fit: Fit
+    white: Whitener
+    model: Selected
+    ebic: float
+    rho: RhoChoice
+    mean: MeanChoice
+
+
+def run(engine: Engine, problem: Problem, mapper: Mapper) -> Result:
+    """Fit a problem. `mapper` runs the folds, and holds the same problem."""
+    data, solver = problem.data, problem.solver(problem.data)
+    white = Whitener(
+        engine,
+        data,
+        Covariance.zero(data.z_shape, 0.5 if problem.random_intercept else None),
+    )
+    rho = RhoChoice(math.inf, np.empty(0), np.empty(0), False)
+    mean = fit_mean(problem, solver, white, BEST_SUBSET)
+    if mean.rss <= data.noise_floor**2:
+        exact = Optimum(Covariance.zero(data.z_shape), math.nan, [], True)
+        return _finish(
+            problem, solver, white.at(exact.covariance), exact, rho, BEST_SUBSET
+        )
+    model = _with_intercept(engine, problem, mean.b, white.covariance)
+
+    def refit(rho: float, near: Covariance | None) -> Whitener:
+        reml = model.reml(engine, problem)
+        return white.at(
+            reml.minimize(
+                model.start(reml, problem, rho, near), rho, ROUGH_TOL
+            ).covariance
+        )
+
+    if min(problem.ranks):
+        white = refit(central_rho(problem), None)
+        model = replace(model, b=fit_mean(problem, solver, white, BEST_SUBSET).b)
+        rho = choose_rho(problem, mapper, model)
+    white = refit(rho.rho, white.covariance)
+    choice = choose_mean(problem, mapper, white)
+    model = replace(model, b=fit_mean(problem, solver, white, choice).b)
+
+    reml = model.reml(engine, problem)
+    pruned = prune(
+        reml, reml.minimize(white.covariance, rho.rho, ROUGH_TOL / 10), rho.rho
+    )
+    final = reml.minimize(pruned.covariance, rho.rho, _FINAL_TOL)
+    return _finish(
+        problem, solver, white.at(factors.trimmed(final.covariance)), final, rho, choice
+    )
+
+
+def _with_intercept(
+    engine: Engine, problem: Problem, b: np.ndarray, start: Covariance
+) -> Model:
+    """Fit the random intercept alone, to start it and to see if it is clearly there."""
+    if start.theta is None:
+        return Model(b, None, None)
+    reml = Model(b, None, None).reml(engine, problem)
+    fit = reml.minimize(start, 0.0, ROUGH_TOL / 10)
+    theta = abs(fit.covariance.theta or 0.0)
+    clear = reml.evaluate(replace(start, theta=None)).nll - fit.objective > _CLEAR_GAIN
+    return Model(b, max(theta, 0.2), theta / 2 if clear else None)
+
+
+def _finish(
+    problem: Problem,
+    solver: MeanSolver,
+    white: Whitener,
+    optimum: Optimum,
+    rho: RhoChoice,
+    choice: MeanChoice,
+) -> Result:
+    """The mean at the final covariance, and the likelihoods in the units of y."""
+    data = problem.data
+    solver.mean = mean = fit_mean(problem, solver, white, choice)
+    model = select(solver, white)
+    k, rss = model.root.shape[1], max(mean.rss, data.noise_floor**2)
+    tau2 = rss / max(data.n_rows - k, 1)
+    nll = restricted_nll(white, mean.rss, tau2, model)
+    size = solver.penalty.complexity(mean.b)
+    ebic = criterion(white.nll(rss, rss / data.n_rows), data, white.covariance, size)
+    # L-BFGS sees the nll up to a constant.
+    history = [value - optimum.history[-1] + nll for value in optimum.history] or [nll]
+    fit = Fit(mean, white.covariance, tau2, nll, history, optimum.converged)
+    return Result(
+        fit,
+        white,
+        model,
+        ebic if mean.rss > data.noise_floor**2 else math.inf,
+        rho,
+        choice,
+    )
