@@ -1,0 +1,1 @@
+"""Reading data sets from users' files. Nothing here knows of estimators."""

@@ -1,0 +1,80 @@
+"""Excel's .xlsx workbooks, parsed by openpyxl."""
+
+import contextlib
+import datetime
+import re
+import zipfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from mmtr._optional import require
+from mmtr._solver.limits import check_memory
+
+from .labels import label_text
+from .parsing import check_size, parsing
+from .source import fold, listing
+from .table import Row, Table, find_header
+
+_MOST_ROWS = 2**20
+
+
+def read_excel(
+    path: Path, expected: Collection[str], sheet: str | None, decimal: str | None
+) -> Table:
+    """The named sheet, or the only one whose header has the `expected` names."""
+    openpyxl = require("openpyxl", "io")
+    with parsing(path, "an .xlsx workbook"):
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        check_memory(2 * size, "Unpacking it", "save it as .npz")
+        workbook = openpyxl.load_workbook(path, read_only=True, data_only=True)
+        with contextlib.closing(workbook):
+            titles = [page.title for page in workbook.worksheets]
+            sheets = {
+                page.title: _rows(page)
+                for page in workbook.worksheets
+                if sheet is None or fold(page.title) == fold(sheet)
+            }
+    if not sheets:
+        raise ValueError(f"{path} has no sheet {sheet!r}. It has {listing(titles)}.")
+    evidence = {
+        title: find_header(rows, expected)[:2] for title, rows in sheets.items()
+    }
+    best = [title for title in sheets if evidence[title] == max(evidence.values())]
+    best = [title for title in best if sheets[title]] or best[:1]
+    if len(best) > 1:
+        raise ValueError(
+            f"{path} has tables in the sheets {listing(best)}; choose one with --sheet."
+        )
+    return Table(path, sheets[best[0]], expected, decimal, point_is_usual=True)
+
+
+def _rows(sheet: Any) -> list[Row]:
+    # Some programs declare a wrong extent, to which openpyxl would cut or pad.
+    sheet.reset_dimensions()
+    rows, width = {}, 0
+    for number, raw in enumerate(sheet.iter_rows(), start=1):
+        if number > _MOST_ROWS:
+            raise ValueError("it has more rows than Excel allows")
+        cells = [_value(cell) for cell in raw]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells:
+            rows[number], width = cells, max(width, len(cells))
+            check_size((len(rows), width))
+    return [Row(n, cells + [""] * (width - len(cells))) for n, cells in rows.items()]
+
+
+def _value(cell: Any) -> str | float:
+    value = cell.value
+    if cell.data_type == "e":  # an error, such as #N/A
+        return ""
+    if isinstance(value, float):
+        return value
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
+    if isinstance(value, int) and re.fullmatch("0+", cell.number_format):
+        # The sheet shows 007, and would save that to CSV.
+        return label_text(value).zfill(len(cell.number_format))
+    return label_text(value)

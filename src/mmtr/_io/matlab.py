@@ -1,0 +1,106 @@
+"""MATLAB's .mat files: SciPy parses them up to version 7, and h5py version 7.3."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.io import matlab
+
+from mmtr._optional import require
+
+from .array_file import from_cells
+from .matlab_check import check_version_5
+from .parsing import FormatError, check_size
+from .source import Value, Variables
+
+_NUMERIC = ("double", "single", "logical", "int", "uint", "canonical empty")
+_UNSUPPORTED = (
+    "is not a numeric, char or cell array. Convert a string or categorical with "
+    "cellstr(), a table with table2struct(t, 'ToScalar', true), a sparse matrix with "
+    "full()."
+)
+
+
+def read_mat(path: Path) -> Variables:
+    with open(path, "rb") as file:
+        start = file.read(128)
+    if start[126:] not in (b"IM", b"MI"):
+        raise FormatError(
+            "this is not a MAT-file of version 5 to 7.3. In MATLAB or Octave, use "
+            "save('-v7', ...)."
+        )
+    if matlab.matfile_version(path)[0] == 2:
+        with require("h5py", "io").File(path, "r") as file:
+            return {name: partial(_read_hdf5, path, name) for name in _names(file)}
+    check_version_5(path.read_bytes())
+    return {
+        name: load
+        for key, value in matlab.loadmat(path).items()
+        if not key.startswith("__")
+        for name, load in _walk(key, value)
+    }
+
+
+def _walk(name: str, value: Any) -> Iterator[tuple[str, Callable[[], Value]]]:
+    if type(value) is not np.ndarray or not value.dtype.names:
+        yield name, partial(_convert, value)
+        return
+    for field in value.dtype.names:
+        if value.size == 1:
+            yield from _walk(f"{name}/{field}", value[field].flat[0])
+        else:  # a struct array, with an element for each observation
+            yield f"{name}/{field}", partial(_convert, value[field])
+
+
+def _convert(value: Any) -> Value:
+    if sparse.issparse(value) or type(value) is not np.ndarray or value.dtype.names:
+        raise FormatError(_UNSUPPORTED)
+    if value.dtype == object:
+        return from_cells([_convert(cell) for cell in value.ravel(order="F")])
+    return value
+
+
+def _names(group: Any, prefix: str = "") -> Iterator[str]:
+    h5py = require("h5py", "io")
+    for key in group:
+        # A link could lead into another file.
+        if (
+            key.startswith("#")
+            or type(group.get(key, getlink=True)) is not h5py.HardLink
+        ):
+            continue
+        if isinstance(group[key], h5py.Group) and _class(group[key]) == "struct":
+            yield from _names(group[key], f"{prefix}{key}/")
+        else:
+            yield prefix + key
+
+
+def _read_hdf5(path: Path, name: str) -> Value:
+    with require("h5py", "io").File(path, "r") as file:
+        return _convert_hdf5(file[name])
+
+
+def _convert_hdf5(node: Any) -> Value:
+    if not hasattr(node, "shape") or node.external or node.is_virtual:
+        raise FormatError(_UNSUPPORTED)
+    kind = _class(node)
+    if node.attrs.get("MATLAB_empty"):
+        return np.empty(0)
+    # HDF5 lists the axes in the reverse of MATLAB's order.
+    check_size(node.shape[::-1], node.dtype.itemsize)
+    if node.dtype == object:
+        return from_cells([_convert_hdf5(node.file[cell]) for cell in node[()].flat])
+    if kind == "char":
+        rows = node[()].T.astype("<u2")
+        return np.array([row.tobytes().decode("utf-16-le") for row in rows])
+    if not kind.startswith(_NUMERIC):
+        raise FormatError(_UNSUPPORTED)
+    return node[()].T
+
+
+def _class(node: Any) -> str:
+    kind = node.attrs.get("MATLAB_class", "")
+    return kind.decode() if isinstance(kind, bytes) else kind

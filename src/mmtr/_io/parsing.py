@@ -1,0 +1,57 @@
+"""Guards around other libraries' parsers, for files that may be damaged."""
+
+import contextlib
+import io
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from mmtr._solver.limits import TooLargeError, check_memory
+
+
+class FormatError(ValueError):
+    """What is wrong with a file, as a phrase that follows its name."""
+
+
+@contextlib.contextmanager
+def parsing(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a parser raises on this file into a ValueError that names it."""
+    if not path.is_file():
+        problem = "is not a regular file" if path.exists() else "does not exist"
+        raise ValueError(f"{path} {problem}.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (ImportError, PermissionError):
+        raise
+    except (FormatError, TooLargeError) as error:
+        raise ValueError(f"{path}: {error}") from error
+    except Exception as error:
+        # On damaged input the parsers raise anything from KeyError to RecursionError.
+        cause = str(error).partition("\n")[0][:80] or type(error).__name__
+        raise ValueError(f"{path} is damaged, or is not {kind} ({cause}).") from error
+
+
+def check_size(shape: Sequence[int], itemsize: int = 8) -> None:
+    """Refuse an array by the size that its file declares, before reading it."""
+    check_memory(
+        math.prod(map(int, shape)) * itemsize,
+        f"An array of {shape_text(shape)}",
+        "save a smaller one",
+    )
+
+
+def inflate(stream: io.BufferedIOBase) -> bytes:
+    """All of a compressed stream, so that its checksum is verified."""
+    content = io.BytesIO()
+    while chunk := stream.read(2**24):
+        content.write(chunk)
+        # Parsing makes two more copies.
+        check_memory(3 * content.tell(), "Unpacking it", "save less in it")
+    return content.getvalue()
+
+
+def shape_text(shape: Sequence[int]) -> str:
+    return "x".join(map(str, shape)) or "1"

@@ -1,0 +1,151 @@
+"""A table with a header and a row for each observation."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mmtr._typing import Array
+
+from .labels import label_text
+from .numbers import decimal_marks, parse_number, parse_plain
+from .source import Source, fold
+
+# The header is looked for among this many rows that are not blank.
+HEAD = 60
+
+
+class Row(NamedTuple):
+    """Trimmed cells. Only a spreadsheet has cells that are known to be numbers."""
+
+    number: int
+    cells: Sequence[str | float]
+
+
+class Header(NamedTuple):
+    """A row that may be the header, and the evidence that it is."""
+
+    n_expected: int
+    is_full: bool
+    place: int
+
+
+def find_header(rows: Sequence[Row], expected: Collection[str]) -> Header:
+    """The row with most of the expected names; else the first that spans the table."""
+    rows, names = rows[:HEAD], set(map(fold, expected))
+    filled = [{j for j, cell in enumerate(row.cells) if cell != ""} for row in rows]
+    counts = Counter(j for columns in filled for j in columns)
+    usual = sorted(j for j, count in counts.items() if 2 * count > len(rows))
+    candidates = [
+        Header(
+            len(names.intersection(fold(str(cell)) for cell in row.cells)),
+            # R and pandas leave the column of row names without a heading.
+            len(usual) > 1 and columns.issuperset(usual[1:]),
+            place,
+        )
+        for place, (row, columns) in enumerate(zip(rows, filled, strict=True))
+    ]
+    return max(candidates, key=lambda header: header[:2], default=Header(0, False, 0))
+
+
+class Table(Source):
+    """Cells stay text until a column is asked for as numbers.
+
+    `decimal` is the decimal mark, if the user gave it. `point_is_usual` says to read
+    1.234 as a fraction when nothing in the table tells.
+    """
+
+    noun, has_arrays = "column", False
+
+    def __init__(
+        self,
+        path: Path,
+        rows: Sequence[Row],
+        expected: Collection[str],
+        decimal: str | None,
+        point_is_usual: bool,
+    ) -> None:
+        header = find_header(rows, expected)
+        if len(rows) < header.place + 2:
+            raise ValueError(f"{path} needs a header and at least one row below it.")
+        names = [label_text(cell) for cell in rows[header.place].cells]
+        if not header.n_expected and all(_is_number(name) for name in names):
+            raise ValueError(f"{path} has no header row that names its columns.")
+        self._rows = rows[header.place + 1 :]
+        self._decimal, self._point_is_usual = decimal, point_is_usual
+        self._places = {name: j for j, name in enumerate(names) if name}
+        self._repeated = {name for name, n in Counter(names).items() if n > 1}
+        super().__init__(path, [name for name in names if name])
+        least = max(self._places.values()) + 1
+        for number, cells in self._rows:
+            if len(cells) < least or any(cell != "" for cell in cells[len(names) :]):
+                raise ValueError(
+                    f"{path}: row {number} has {len(cells)} cells, but the header in "
+                    f"row {rows[header.place].number} has {len(names)}."
+                )
+
+    def values(self, name: str) -> np.ndarray:
+        if name in self._repeated:
+            raise ValueError(f"{self.describe(name)} appears more than once.")
+        j = self._places[name]
+        return np.array([row.cells[j] for row in self._rows], dtype=object)
+
+    def numbers(self, name: str) -> Array:
+        cells = self.values(name)
+        rows = np.flatnonzero([isinstance(cell, str) for cell in cells])
+        texts = cells[rows].tolist()
+        mark = self._decimal or next(iter(decimal_marks(texts)), None)
+        mark = mark or self._decimal_elsewhere or self._assume_decimal(name, cells)
+        if (plain := parse_plain(texts, mark)) is not None:
+            cells[rows] = plain
+            return cells.astype(float)
+        for index, text in zip(rows.tolist(), texts, strict=True):
+            cells[index] = parse_number(text, mark)
+            if cells[index] is None:
+                hint = f" with the decimal mark {mark!r}" if _is_number(text) else ""
+                raise ValueError(
+                    f"{self.describe(name)}, {self.row(index)}: {text[:40]!r} is not a "
+                    f"number{hint}."
+                )
+        return cells.astype(float)
+
+    def is_text(self, name: str) -> bool:
+        """A column with any number in it is numeric, so that a typo is an error."""
+        has_text = False
+        for cell in self.values(name):
+            if not isinstance(cell, str) or (
+                _is_number(cell) and any(map(str.isdigit, cell))
+            ):
+                return False
+            has_text |= not _is_number(cell)
+        return has_text
+
+    def row(self, index: int) -> str:
+        return f"row {self._rows[index].number}"
+
+    @cached_property
+    def _decimal_elsewhere(self) -> str | None:
+        texts = (
+            c for row in self._rows[:HEAD] for c in row.cells if isinstance(c, str)
+        )
+        marks = set(decimal_marks(texts))
+        return marks.pop() if len(marks) == 1 else None
+
+    def _assume_decimal(self, name: str, cells: np.ndarray) -> str:
+        for index, cell in enumerate(cells):
+            if not isinstance(cell, str) or cell == "." or not _is_number(cell):
+                continue
+            if "," in cell or ("." in cell and not self._point_is_usual):
+                raise ValueError(
+                    f"{self.describe(name)}, {self.row(index)}: {cell!r} may have a "
+                    "decimal mark or a thousands separator; give --decimal point or "
+                    "--decimal comma."
+                )
+        return "."
+
+
+def _is_number(text: str) -> bool:
+    return any(parse_number(text, mark) is not None for mark in ".,")

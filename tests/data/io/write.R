@@ -1,0 +1,34 @@
+# Rscript write.R
+# The study of tests/io/conftest.py, from the same formulas.
+n <- 24
+index <- expand.grid(row = 0:2, column = 0:1, i = 0:(n - 1))
+X <- array(with(index, (7 * i^2 + 31 * row * (i + 1) + 17 * column * (i + 3)^2 + 5 * row * column) %% 251), c(3, 2, n))
+i <- 0:(n - 1)
+subject <- 7 + i %% 6
+y <- (X[1, 2, ] - 2 * X[3, 1, ]) / 64 + subject + (i^2 %% 7) / 4
+age <- 20 + (5 * i) %% 13
+sex <- factor(ifelse(i %% 4 < 2, "F", "M"), levels = c("M", "F"))
+
+saveRDS(list(X = X, y = y, groups = factor(subject, levels = 12:7)), "study.rds")
+groups <- subject
+helper <- function(x) x + 1
+save(X, y, groups, helper, file = "study.RData", compress = "xz")
+saveRDS(list(X = lapply(1:n, function(k) X[, , k]), y = y, groups = as.character(subject)),
+        "list_of_matrices.rds", compress = "bzip2")
+frame <- data.frame(y = y, groups = as.integer(subject), x = t(matrix(X, 6)))
+saveRDS(frame, "data_frame.rds", version = 2)
+write.csv2(frame, "write_csv2.csv")
+
+study <- list(images = X, score = y, id = subject, Z = X[1:2, 1, ],
+              covariates = data.frame(age = age, sex = sex))
+save(study, file = "nested.RData")
+saveRDS(list(
+  falling = 5:1,
+  integers = c(1L, NA, 3L),
+  factor = factor(c("NA", NA, "007"), exclude = NA_character_),
+  deferred = as.character(c(7, NA, 100)),
+  latin1 = iconv("Zo\u00eb", "UTF-8", "latin1"),
+  dates = as.Date(c("2024-02-29", NA)),
+  named = cbind(age = c(1, 2), dose = c(3, 4))
+), "oddities.rds")
+saveRDS(list(X = 1:1e15, y = y, groups = subject), "huge.rds")

@@ -1,0 +1,228 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+from mmtr._io.dataset import read_dataset
+from mmtr._io.labels import label_text, match_labels
+from mmtr._io.layout import Layout
+from mmtr._io.numbers import parse_number, parse_plain
+
+CLEAN = """\
+groups,y,x1,x2
+007,0.5,1,-2.25
+7,1.125,3,4
+NA,-1500.5,5,6e-3
+Zoë,2,7,8
+"""
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, fitted=None, **options):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        if fitted is None:
+            options = {"shape": (2,)} | options
+        return read_dataset(path, Layout(**options), fitted)
+
+    return read
+
+
+def assert_clean(data):
+    assert data.groups.tolist() == ["007", "7", "NA", "Zoë"]
+    assert data.y.tolist() == [0.5, 1.125, -1500.5, 2]
+    assert data.X.tolist() == [[1, -2.25], [3, 4], [5, 0.006], [7, 8]]
+
+
+VARIANTS = {
+    "clean": CLEAN,
+    **{
+        name: CLEAN.encode(name)
+        for name in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"]
+    },
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "decimal commas": GERMAN,
+    "declared separator": "sep=;\r\n" + GERMAN,
+    "thousands": GERMAN.replace("-1500", "\N{MINUS SIGN}1.500"),
+    "quoted thousands": CLEAN.replace("-1500.5", '"-1,500.5"'),
+    "title": "Study 4; visits, all sites\n\n" + CLEAN,
+    "padded title": "Study 4,,,\nSaved,today,,\n,,,\n" + CLEAN,
+    "title with quotes": '"Best" visits\n' + CLEAN,
+    "blank rows": CLEAN.replace("\n", "\n\n,,,\n"),
+    "header case": CLEAN.replace("groups,y,x1", " Groups ,Y\xa0, X1"),
+    "padded cells": CLEAN.replace(",", " , ").replace("007", '"007"'),
+    "trailing commas": CLEAN.replace("\n", ",\n"),
+    "row names": "," + CLEAN.strip().replace("\n", "\n1,"),
+    "other columns": "id," + CLEAN.strip().replace("\n", "\n1,"),
+    "decomposed accent": CLEAN.replace("ë", "e\u0308"),
+}
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_tables_as_people_save_them(read, name):
+    assert_clean(read(VARIANTS[name]))
+
+
+def test_a_code_page_is_guessed_aloud(read):
+    with pytest.warns(UserWarning, match=r"not UTF-8 \(line 5\).*--encoding"):
+        assert_clean(read(CLEAN.encode("cp1252")))
+    assert_clean(read(CLEAN.encode("cp850"), encoding="cp850"))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "needs a header"),
+        ("groups,y,x1,x2\n", "at least one row"),
+        ("1,2,3,4\n5,6,7,8\n", "no header row"),
+        (CLEAN.replace("1.125", ""), "column 'y', row 3: a value is missing"),
+        (CLEAN.replace("6e-3", "NA"), "column 'x2', row 4: a value is missing"),
+        (CLEAN.replace("007", " "), "column 'groups', row 2: a value is missing"),
+        (CLEAN.replace("1.125", "1_000"), "'y', row 3: '1_000' is not a number"),
+        (CLEAN.replace("1.125", "1e999"), "'y', row 3: the value is infinite"),
+        (CLEAN.replace("1.125", "1,125"), "row 3 has 5 cells"),
+        (CLEAN.replace("1.125,", ""), "row 3 has 3 cells"),
+        (CLEAN.replace("1.125", '"1,25"'), "not a number with the decimal mark '.'"),
+        (CLEAN.replace("NA", '"NA'), "row 4"),
+        (CLEAN.replace("x2", "x1"), "'x1' appears more than once"),
+        (CLEAN.replace("x2", "y"), "'y'.* more than once|several columns"),
+        (CLEAN.replace("groups", "id"), "no column 'groups'; name one with --groups"),
+        ("groups;y;x1;x2\na;1.234;1;2\n", "'1.234' may have.*--decimal"),
+        ("groups\ty\tx1\tx2\na\t1,234\t1\t2\n", "'1,234' may have.*--decimal"),
+        (b"PK\3\4\0\0\0\0" + bytes(range(128)), "is not text"),
+    ],
+)
+def test_the_message_names_the_cause(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_the_decimal_mark_can_be_given_or_seen_elsewhere(read):
+    table = "groups;y;x1;x2\na;1.234;1;2\n"
+    assert read(table, decimal="point").y == 1.234
+    assert read(table, decimal="comma").y == 1234
+    assert read(table.replace(";2", ";0,5")).y == 1234
+    assert read(table.replace(";2", ";0.5")).y == 1.234
+
+
+def test_drop_missing(read):
+    data = read(CLEAN.replace("0.5,1", "0.5,").replace("NA", ""), drop_missing=True)
+    assert (data.n_dropped, data.rows.tolist()) == (2, [1, 3])
+    assert (data.y.tolist(), data.X.tolist()) == ([1.125, 2], [[3, 4], [7, 8]])
+
+
+class TestOrderOfEntries:
+    @staticmethod
+    def table(names):
+        return f"y,groups,{names.replace(' ', ',')}\n0,a,1,2,3,4,5,6\n"
+
+    plain = table("p1 p2 p3 p4 p5 p6")
+    by_rows, by_columns = ([[1, 2, 3], [4, 5, 6]], [[1, 3, 5], [2, 4, 6]])
+
+    def test_given(self, read):
+        assert_array_equal(
+            read(self.plain, shape=(2, 3), order="rows").X[0], self.by_rows
+        )
+        data = read(self.plain, shape=(2, 3), order="columns", x="p1:p6")
+        assert_array_equal(data.X[0], self.by_columns)
+
+    def test_assumed_aloud(self, read):
+        with pytest.warns(UserWarning, match="row by row"):
+            assert_array_equal(read(self.plain, shape=(2, 3)).X[0], self.by_rows)
+
+    def test_from_the_names(self, read):
+        table = self.table("r1c1 r2c1 r1c2 r2c2 r1c3 r2c3")
+        assert_array_equal(read(table, shape=(2, 3), x="r*").X[0], self.by_columns)
+        with pytest.raises(ValueError, match="number a 2x3 matrix, not 3x2"):
+            read(table, shape=(3, 2))
+
+    def test_a_model_finds_its_columns_by_name(self, read):
+        recipe = read(self.plain, shape=(2, 3), order="columns").recipe
+        moved = "P6,p5,p4,p3,p2,p1\n6,5,4,3,2,1\n"
+        assert_array_equal(read(moved, recipe).X[0], self.by_columns)
+        renamed = self.plain.replace("p", "v").replace("grouvs", "groups")
+        with pytest.raises(ValueError, match="--order rows"):
+            read(renamed, recipe)
+        assert_array_equal(read(renamed, recipe, order="rows").X[0], self.by_rows)
+
+    def test_wrong_count(self, read):
+        with pytest.raises(ValueError, match="needs 4 columns, but there are 6"):
+            read(self.plain, shape=(2, 2))
+
+
+def test_categories_and_z(read):
+    table = "groups,y,x1,x2,z1,z2,site,age\na,1,2,3,4,5,b,30\na,1,2,3,6,7,c,40\n"
+    data = read(table, z_shape=(2,), covariates=["age", "site"])
+    assert (data.X.tolist(), data.Z.tolist()) == ([[2, 3]] * 2, [[4, 5], [6, 7]])
+    columns = {name: column.tolist() for name, column in data.covariates.items()}
+    assert columns == {"age": [30, 40], "site=c": [0, 1]}
+    new = read(table.replace(",b,", ",c,"), data.recipe, covariates=["site", "age"])
+    assert_array_equal(list(new.covariates.values()), [[30, 40], [1, 1]])
+    with pytest.raises(ValueError, match="has the category 'd'"):
+        read(table.replace(",b,", ",d,"), data.recipe)
+    with pytest.raises(ValueError, match="needs the covariates 'age', 'site'"):
+        read(table.replace("age", "years"), data.recipe)
+    with pytest.raises(ValueError, match="'4O' is not a number"):
+        read(table.replace("40", "4O"), covariates=["age"])
+
+
+def test_workbook(tmp_path):
+    workbook = pytest.importorskip("openpyxl").Workbook()
+    workbook.active.append(["Notes on the study"])
+    sheet, path = workbook.create_sheet("Visits"), tmp_path / "a.xlsx"
+    for row in [
+        ["Study 4"],
+        [],
+        [None, "Groups ", "y", "x1", "x2"],
+        [None, 7, 0.5, 1, -2.25],
+        [None, 7.0, 1.125, "3", 4],
+        [None, "NA", "-1500,5", 5, 0.006],
+        [None, "Zoë", 2, 7, 8],
+    ]:
+        sheet.append(row)
+    sheet["B4"].number_format = "000"
+    workbook.save(path)
+    assert_clean(read_dataset(path, Layout(shape=(2,))))
+
+    workbook.copy_worksheet(sheet)["B5"] = "#N/A"
+    workbook.save(path)
+    assert_clean(read_dataset(path, Layout(shape=(2,), sheet="visits")))
+    for name, message in [
+        (None, "choose one with --sheet"),
+        ("Other", "no sheet 'Other'"),
+        ("Visits Copy", "'Groups', row 5: a value is missing"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            read_dataset(path, Layout(shape=(2,), sheet=name))
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(".,"))
+def test_numbers_are_read_exactly(value, mark):
+    text = repr(value).replace(".", mark)
+    assert parse_number(text, mark) == value == parse_plain([text], mark)[0]
+
+
+@given(st.text("019.,e+-", max_size=5), st.sampled_from(".,"))
+def test_the_quick_path_accepts_nothing_else(text, mark):
+    plain = parse_plain([text], mark)
+    assert plain is None or plain[0] == parse_number(text, mark)
+
+
+def test_labels_across_formats():
+    assert {label_text(v) for v in [7, 7.0, np.float32(7), " 7", b"7"]} == {"7"}
+    assert label_text(2**63 - 1) == "9223372036854775807"
+    assert match_labels(["7.0", "007", "1e+05", "1.10"], [100000, 7, 1.1]) == [
+        1,
+        -1,
+        0,
+        -1,
+    ]
+    assert match_labels(["7"], ["7,0"]) == [0]
+    # Labels that one side keeps apart are not merged.
+    assert match_labels(["7", "7.0"], ["7"]) == [0, -1]
+    assert match_labels(["7"], ["7.0", "7.00"]) == [-1]
