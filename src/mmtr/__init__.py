@@ -3,7 +3,9 @@
 from importlib.metadata import version as _version
 
 from mmtr import baselines, datasets, plot
+from mmtr._bootstrap import bootstrap
 from mmtr._estimators.mmtr import MMTR
+from mmtr._estimators.mmtr_cv import MMTRCV
 from mmtr._estimators.mmtr_ic import MMTRIC
 from mmtr._model_file import load, save
 
@@ -11,8 +13,10 @@ __version__ = _version("mmtr")
 
 __all__ = [
     "MMTR",
+    "MMTRCV",
     "MMTRIC",
     "baselines",
+    "bootstrap",
     "datasets",
     "load",
     "plot",

@@ -28,7 +28,7 @@ def summarize(model: Any) -> Summary:
     return Summary("\n\n".join(sections))
 
 
-def _overview(model: Any) -> list[tuple[str, str, str]]:
+def _overview(model: Any) -> list[tuple[str, str]]:
     # A tuned estimator's choice, or else the argument.
     penalties = [
         f"{name} = {_number(getattr(model, attribute))}"

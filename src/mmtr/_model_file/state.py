@@ -13,13 +13,14 @@ import numpy as np
 from mmtr._estimators.arguments import is_integer
 from mmtr._estimators.arrays import as_matrix_shape
 from mmtr._estimators.mmtr import MMTR
+from mmtr._estimators.mmtr_cv import MMTRCV
 from mmtr._estimators.mmtr_ic import MMTRIC
 from mmtr._estimators.posterior import Posterior
 
 from . import values
 from .archive import FormatError, expect
 
-ESTIMATORS = {estimator.__name__: estimator for estimator in (MMTR, MMTRIC)}
+ESTIMATORS = {estimator.__name__: estimator for estimator in (MMTR, MMTRIC, MMTRCV)}
 
 # Attributes are stored under their names without the outer underscores.
 _FLAGS = (
@@ -66,7 +67,8 @@ _POSTERIOR = {
     "coupling": "groups latent coupled",
 }
 _INTEGERS = {"columns", "n_iter_grid"}
-_MAY_BE_INFINITE = ("ebic", "cv_error", "lambda_l", "lambdas_l")
+# Only ever shown, and infinite or NaN for a candidate that has no score.
+_NEED_NOT_BE_FINITE = ("ebic", "cv_error", "lambda_l", "lambdas_l")
 
 
 def describe(model: Any) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -225,8 +227,6 @@ def _checked(
         pairs = zip(axes.split(), array.shape, strict=True)
         shape = tuple(lengths.setdefault(axis, length) for axis, length in pairs)
         expect(array.shape == shape, f"{name} has shape {array.shape}, not {shape}")
-    valid = np.isfinite(array)
-    if name.startswith(_MAY_BE_INFINITE):
-        valid |= array == np.inf
-    expect(valid.all(), f"{name} is not finite")
+    if not name.startswith(_NEED_NOT_BE_FINITE):
+        expect(np.isfinite(array).all(), f"{name} is not finite")
     return array
