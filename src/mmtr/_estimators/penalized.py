@@ -17,8 +17,11 @@ OPTIONS = """max_rank : int, tuple of int or None, default=None
         The number of columns that each factor starts with, or one for each mode of
         Z; at most that mode's size Q. None means min(Q, ceil(log Q) + 1), and 0 no
         matrix random effect.
-    penalty : {"lasso"}, default="lasso"
-        The penalty on B.
+    penalty : {"lasso", "rows", "columns", "nuclear"}, default="lasso"
+        The norm of B that lambda_b multiplies. "lasso" sums the absolute entries.
+        "rows" and "columns" sum the Euclidean norms of the slices along the first
+        or the second mode, which drop out whole. "nuclear" sums the singular values,
+        for a B of low rank; X must hold matrices.
     fit_intercept : bool, default=True
     random_intercept : bool, default=False
         Add an independent random intercept, which is not penalised.
