@@ -68,7 +68,7 @@ def read(path):
 
 @pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 @pytest.mark.parametrize("name", FILES)
-def test_damaged_files(tmp_path, study, fixtures, name, capfd):
+def test_damaged_files(tmp_path, study, fixtures, name, capfd, caplog):
     library, has_checksum = FILES[name]
     pytest.importorskip(library)
     path = tmp_path / name
@@ -99,4 +99,4 @@ def test_damaged_files(tmp_path, study, fixtures, name, capfd):
                 assert_array_equal(array, right)
 
     check()
-    assert capfd.readouterr() == ("", "")
+    assert capfd.readouterr() == ("", "") and not caplog.records

@@ -59,6 +59,8 @@ VARIANTS = {
     "trailing commas": CLEAN.replace("\n", ",\n"),
     "row names": "," + CLEAN.strip().replace("\n", "\n1,"),
     "other columns": "id," + CLEAN.strip().replace("\n", "\n1,"),
+    "full-width digits": CLEAN.replace("125", "\uff11\uff12\uff15"),
+    "cell of two lines": "note," + CLEAN.strip().replace("\n", '\n"a\nb",'),
     "decomposed accent": CLEAN.replace("ë", "e\u0308"),
 }
 
@@ -72,6 +74,20 @@ def test_a_code_page_is_guessed_aloud(read):
     with pytest.warns(UserWarning, match=r"not UTF-8 \(line 5\).*--encoding"):
         assert_clean(read(CLEAN.encode("cp1252")))
     assert_clean(read(CLEAN.encode("cp850"), encoding="cp850"))
+
+
+def test_one_label_in_two_encodings_is_one_group(read):
+    row = "Zoë B,1,2,3\n"
+    content = f"groups,y,a,b\n{row}".encode() + row.replace(" ", "\xa0").encode(
+        "cp1252"
+    )
+    with pytest.warns(UserWarning, match="line 3"):
+        assert read(content).groups.tolist() == ["Zoë B"] * 2
+
+
+def test_a_row_of_totals_is_pointed_out(read):
+    with pytest.warns(UserWarning, match="row 6 begins with 'Total:'"):
+        read(CLEAN + "Total:,1,2,3\n")
 
 
 @pytest.mark.parametrize(
@@ -145,6 +161,8 @@ class TestOrderOfEntries:
         recipe = read(self.plain, shape=(2, 3), order="columns").recipe
         moved = "P6,p5,p4,p3,p2,p1\n6,5,4,3,2,1\n"
         assert_array_equal(read(moved, recipe).X[0], self.by_columns)
+        with pytest.raises(ValueError, match="not how the model arranged"):
+            read(self.plain, recipe, order="rows")
         renamed = self.plain.replace("p", "v").replace("grouvs", "groups")
         with pytest.raises(ValueError, match="--order rows"):
             read(renamed, recipe)

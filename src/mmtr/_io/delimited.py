@@ -24,6 +24,10 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+    for byte in range(128, 256)
+}
 # On equal evidence the first wins, because commas also appear inside numbers.
 _DELIMITERS = "\t;|,"
 
@@ -49,20 +53,19 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         # Each cell becomes a Python string.
         check_memory(10 * path.stat().st_size, "Reading it", "save it as .npz")
         content = path.read_bytes()
-    marked = (
-        name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)
+    marks = _BYTE_ORDER_MARKS.items()
+    encoding = next(
+        (name for mark, name in marks if content.startswith(mark)), encoding
     )
-    encoding = next(marked, encoding) or _guess_encoding(path, content)
     try:
-        text = content.decode(encoding)
-    except UnicodeError:
-        text = "\0"
+        text = content.decode(encoding) if encoding else _decode_unmarked(path, content)
+    except UnicodeError as error:
+        raise ValueError(f"{path} is not text; check --encoding ({error}).") from error
     except LookupError:
         raise ValueError(f"--encoding {encoding} is not a known encoding.") from None
     if "\0" in text:
-        raise ValueError(
-            f"{path} is not text in {encoding}. If it is a table, give its --encoding."
-        )
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"{path} is not text: line {line} has a NUL character.")
     # DOS programs end a file with Ctrl-Z.
     return text.replace("\ufeff", "").removesuffix("\x1a")
 
@@ -74,22 +77,22 @@ def split_rows(path: Path, text: str, delimiter: str) -> list[Row]:
         raise ValueError(f"{path}: {error}.") from error
 
 
-def _guess_encoding(path: Path, content: bytes) -> str:
+def _decode_unmarked(path: Path, content: bytes) -> str:
     even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
     if max(even, odd) > len(content[:2000]) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
+        return content.decode("utf-16-le" if odd > even else "utf-16-be")
     try:
-        content.decode()
+        return content.decode()
     except UnicodeDecodeError as error:
         line = len(content[: error.start + 1].splitlines())
-        # Code pages agree on numbers, and keep different labels different.
-        warnings.warn(
-            f"{path} is not UTF-8 (line {line}), so it is read as Windows-1252. If "
-            "labels look wrong, give its --encoding.",
-            stacklevel=1,
-        )
-        return "cp1252"
-    return "utf-8"
+    # Code pages agree on numbers, and keep different labels different.
+    warnings.warn(
+        f"{path} is not UTF-8 (line {line}), so Windows-1252 is assumed. If labels "
+        "look wrong, give its --encoding.",
+        stacklevel=1,
+    )
+    # Byte by byte, so that a table pasted from both has one spelling of each label.
+    return content.decode(errors="surrogateescape").translate(_WINDOWS_1252)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:

@@ -1,6 +1,7 @@
 """One observation in a file of its own: an image, a .npy array or a NIfTI volume."""
 
 import gzip
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -96,10 +97,14 @@ def _read_nifti(path: Path) -> tuple[np.ndarray, str]:
     with gzip.open(path) if path.suffix.lower() == ".gz" else open(path, "rb") as file:
         content = inflate(file)
     second = nibabel.Nifti2Header.may_contain_header(content)
-    with require("nibabel.imageglobals", "io").LoggingOutputSuppressor():
-        volume = (nibabel.Nifti2Image if second else nibabel.Nifti1Image).from_bytes(
-            content
-        )
+    # nibabel would print a line for each oddity of the header.
+    log = logging.getLogger("nibabel.global")
+    log.addFilter(silence := lambda record: False)
+    try:
+        kind = nibabel.Nifti2Image if second else nibabel.Nifti1Image
+        volume = kind.from_bytes(content)
+    finally:
+        log.removeFilter(silence)
     check_size(volume.shape)
     array = np.asarray(volume.dataobj)
     while array.ndim > 2 and array.shape[-1] == 1:

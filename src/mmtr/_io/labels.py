@@ -18,7 +18,7 @@ def label_text(value: Any) -> str:
     if isinstance(value, bytes):
         value = value.decode(errors="backslashreplace")
     if isinstance(value, str):
-        return unicodedata.normalize("NFC", value).strip()
+        return unicodedata.normalize("NFC", value).replace("\xa0", " ").strip()
     if value is None or value != value:
         return ""
     if isinstance(value, bool | np.bool_):

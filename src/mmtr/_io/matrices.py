@@ -83,9 +83,12 @@ class MatrixReader:
         if self.wanted is not None:
             names = columns.select(source, self.wanted, self._flag)
             return [name for name in names if name in unused] or names
-        if names := self._fitted_names():
+        # R calls a column of row names X, so in a table a lone name proves nothing.
+        names = self._fitted_names()
+        if len(names) > 1 or (
+            names and (source.has_arrays or self._holds_paths(*names))
+        ):
             return names
-        # R calls a column of row names X, so in a table that name proves nothing.
         if source.has_arrays and (name := source.find(self.letter)):
             return [name]
         if not source.has_arrays and self.shape is None:
@@ -138,6 +141,7 @@ class MatrixReader:
                 f"{self._flag} FIRST:LAST."
             )
         if set(known := self._fitted_names()) == set(names):
+            self._check_order(known, shape)
             names = known
         else:
             places = columns.arrange(names, shape, self.layout.order, not self.fitted)
@@ -146,6 +150,17 @@ class MatrixReader:
         if len(set(map(len, entries))) > 1:
             raise ValueError(f"{self.source.path}: {listing(names)} differ in length.")
         return np.column_stack(entries).reshape(-1, *shape), names
+
+    def _check_order(self, known: list[str], shape: Shape) -> None:
+        if self.layout.order is None:
+            return
+        in_file = sorted(known, key=self.source.names.index)
+        places = columns.arrange(in_file, shape, self.layout.order, False)
+        if [in_file[place] for place in places] != known:
+            raise ValueError(
+                f"--order {self.layout.order} is not how the model arranged the "
+                "columns of these names. Leave it out, or rename them."
+            )
 
     def _from_variable(self, name: str, n_rows: int | None) -> np.ndarray:
         values = self.source.values(name)

@@ -11,9 +11,12 @@ from mmtr._typing import Array
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(
     ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", ".", "-", "?"], np.nan
 )
-# Spaces and apostrophes can only group thousands.
 _SPELLING = str.maketrans(
-    {"\N{MINUS SIGN}": "-"} | dict.fromkeys("\xa0\u202f\u2009'\u2019", " ")
+    {"\N{MINUS SIGN}": "-"}
+    # Spaces and apostrophes can only group thousands.
+    | dict.fromkeys("\xa0\u202f\u2009'\u2019", " ")
+    # The full-width forms of East Asian keyboards.
+    | {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+-.,"}
 )
 _NUMBER = {
     mark: re.compile(

@@ -1,5 +1,6 @@
 """A table with a header and a row for each observation."""
 
+import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
 from functools import cached_property
@@ -16,6 +17,7 @@ from .source import Source, fold
 
 # The header is looked for among this many rows that are not blank.
 HEAD = 60
+_TOTALS = {"total", "totals", "grand_total", "sum", "mean", "average"}
 
 
 class Row(NamedTuple):
@@ -86,6 +88,14 @@ class Table(Source):
                     f"{path}: row {number} has {len(cells)} cells, but the header in "
                     f"row {rows[header.place].number} has {len(names)}."
                 )
+        number, cells = self._rows[-1]
+        first = next(str(cell) for cell in cells if cell != "")
+        if fold(first.rstrip(":")) in _TOTALS:
+            warnings.warn(
+                f"{path}: row {number} begins with {first!r}. Delete it if it is not "
+                "an observation.",
+                stacklevel=1,
+            )
 
     def values(self, name: str) -> np.ndarray:
         if name in self._repeated:
