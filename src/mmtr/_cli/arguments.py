@@ -1,0 +1,157 @@
+"""The options of each command."""
+
+import argparse
+import dataclasses
+import math
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import mmtr
+from mmtr._io.layout import Layout
+from mmtr._solver.penalties import PENALTIES
+
+from .console import say
+
+_DATA = "an .npz, .mat, .rds or .RData file, or a CSV, TSV or .xlsx table"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        say(f"error: {message}; see {self.prog} --help.")
+        self.exit(2)
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(prog="mmtr", description=mmtr.__doc__)
+    parser.add_argument("--version", action="version", version=mmtr.__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        # An abbreviation would stop working as soon as an option is added.
+        return commands.add_parser(
+            name, help=text, description=text, allow_abbrev=False
+        )
+
+    fit = command("fit", "Fit a model, save it and print its summary.")
+    fit.add_argument("data", type=Path, metavar="DATA", help=_DATA)
+    _add_fitting(fit)
+    _add_reading(fit)
+
+    predict = command("predict", "Predict new rows, prepared as the fitted ones were.")
+    predict.add_argument("model", type=Path, metavar="MODEL")
+    predict.add_argument("data", type=Path, metavar="DATA", help=_DATA)
+    predict.add_argument(
+        "--out", type=Path, metavar="FILE", help="the CSV (default: standard output)"
+    )
+    _add_reading(predict)
+
+    summary = command("summary", "Print the summary of a saved model.")
+    summary.add_argument("model", type=Path, metavar="MODEL")
+    return parser.parse_args(argv)
+
+
+def layout(options: argparse.Namespace) -> Layout:
+    names = (field.name for field in dataclasses.fields(Layout))
+    return Layout(**{name: getattr(options, name) for name in names})
+
+
+def _add_fitting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, required=True, metavar="FILE", help="the model file")
+    add("--report", type=Path, metavar="FILE", help="an HTML page, with plots")
+    add(
+        "--holdout",
+        type=_number(float, "between 0 and 1", lambda value: 0 < value < 1),
+        metavar="SHARE",
+        help="also report R2 on this share of the rows, beside a fit with a random "
+        "intercept only",
+    )
+    add("--quiet", action="store_true", help="show no progress")
+
+    add = parser.add_argument_group("model (by default, MMTRCV tunes it)").add_argument
+    penalty = _number(float, "0 or more", lambda value: value >= 0)
+    whole = _number(int, "a whole number, 0 or more", lambda value: value >= 0)
+    add("--lambda-b", type=penalty, metavar="VALUE", help="the penalty on B")
+    add("--lambda-l", type=penalty, metavar="VALUE", help="the penalty on the factors")
+    add(
+        "--penalty",
+        choices=list(PENALTIES),
+        help="the kind of penalty on B; without --lambda-b, MMTRIC tunes it",
+    )
+    add(
+        "--random-intercept",
+        action="store_true",
+        help="add one to a fit with penalties; MMTRCV sees to its own",
+    )
+    add("--max-rank", type=whole, metavar="N", help="0 means no matrix random effect")
+    add("--seed", type=whole, default=0, metavar="N", help="(default: 0)")
+    add(
+        "--jobs",
+        type=_number(int, "a whole number other than 0", bool),
+        metavar="N",
+        help="cores to use; -1 means all (default: 1)",
+    )
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("where things are in DATA").add_argument
+    add(
+        "--x",
+        metavar="NAME",
+        help="an array, a column of file paths, or columns as FIRST:LAST or 'px*'",
+    )
+    add("--y", metavar="NAME", help="the response (default: y)")
+    add("--groups", metavar="NAME", help="the subjects' labels (default: groups)")
+    add("--z", metavar="NAME", help="like --x, for the random effects (default: X)")
+    add(
+        "--covariates",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        action="extend",
+        metavar="A,B",
+        help="unpenalised fixed effects, numeric or categorical",
+    )
+    add("--shape", type=_shape, metavar="17x5", help="of an X that is in columns")
+    add("--z-shape", type=_shape, metavar="3x2", help="of a Z that is in columns")
+    add(
+        "--order",
+        choices=["rows", "columns"],
+        help="the columns fill the matrix row by row (NumPy) or column by column "
+        "(R, MATLAB)",
+    )
+    add("--axis", choices=["first", "last"], help="the observation axis of X and Z")
+
+    add = parser.add_argument_group("how DATA is read").add_argument
+    add("--resize", type=_shape, metavar="32x32", help="resize X to rows x columns")
+    add(
+        "--scale",
+        type=_number(float, "from 1e-30 to 1e30", lambda value: 1e-30 <= value <= 1e30),
+        metavar="255",
+        help="divide X by this",
+    )
+    add("--drop-missing", action="store_true", help="drop rows with a missing value")
+    add("--encoding", metavar="NAME", help="of a CSV file, such as cp1250")
+    add("--decimal", choices=["point", "comma"], help="the decimal mark of a table")
+    add("--sheet", metavar="NAME", help="of an .xlsx workbook")
+
+
+def _number(
+    kind: type, what: str, holds: Callable[[Any], bool]
+) -> Callable[[str], Any]:
+    def number(text: str) -> Any:
+        try:
+            if math.isfinite(value := kind(text)) and holds(value):
+                return value
+        except (ValueError, OverflowError):
+            pass
+        raise argparse.ArgumentTypeError(f"must be {what}, got {text!r}")
+
+    return number
+
+
+def _shape(text: str) -> tuple[int, ...]:
+    lengths = [part.strip() for part in re.split("[xX,\N{MULTIPLICATION SIGN}]", text)]
+    if not all(re.fullmatch("[1-9][0-9]{0,8}", length) for length in lengths):
+        raise argparse.ArgumentTypeError(f"must be sizes such as 17x5, got {text!r}")
+    return tuple(map(int, lengths))
