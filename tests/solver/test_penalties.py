@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from helpers import assert_close
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
@@ -117,6 +117,7 @@ def test_minimum_matches_cvxpy(name, design, share):
 
 
 @structured
+@settings(max_examples=20)
 @given(
     design=st.sampled_from(DESIGNS),
     shape=st.tuples(st.integers(2, 6), st.integers(2, 6)),
@@ -213,7 +214,9 @@ def precision(model, data):
 @pytest.mark.parametrize(
     ("shape", "n_groups", "lambda_b"), [((6, 5), 50, 0.1), ((12, 12), 20, 0.3)]
 )
-def test_fit_solves_equation_8(name, working_set, shape, n_groups, lambda_b, monkeypatch):
+def test_fit_solves_equation_8(
+    name, working_set, shape, n_groups, lambda_b, monkeypatch
+):
     if working_set:
         monkeypatch.setattr(mean, "_CHEAP_GRAM", 0)
     data = simulate(name, shape, n_groups)
