@@ -27,6 +27,7 @@ _PILOT_TOL = 1e-3
 # A warm fit goes on past these iterations only within this margin of the best EBIC.
 _TRIAL_ITERATIONS = 5
 _MARGIN = 2.0
+_TIE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +119,10 @@ def fit_path(grid: Grid, lambda_l: float) -> Path:
     merits = np.where(
         [_recovers_y(grid, fits[i]) for i in range(count)], -math.inf, scores
     )
-    best = int(np.flatnonzero(merits == merits.min())[-1])  # ties go to the sparsest
+    # One support can give one EBIC at several penalties: take the least shrunk fit.
+    # If all fits are exact, take the sparsest.
+    tied = np.flatnonzero(merits <= merits.min() + _TIE)
+    best = int(tied[0] if np.isfinite(merits.min()) else tied[-1])
     return Path(scores, n_iter, best, merits[best], fits[best])
 
 

@@ -42,7 +42,7 @@ class Reml:
     """The criterion nll + rho / 2 * sum |L_k|^2 + |offset|^2 / (2 * offset_scale^2).
 
     `design` has orthonormal columns that span the mean, then y less its least
-    squares fit, divided by its length `y_scale`. The `metrics` precondition each factor.
+    squares fit, over its length `y_scale`. The `metrics` precondition each factor.
     """
 
     engine: Engine
