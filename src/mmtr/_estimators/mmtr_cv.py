@@ -52,8 +52,9 @@ class MMTRCV(MixedModel):
     Attributes
     ----------
     lambda_b_, relaxation_ : float
-        The scaled-lasso penalty on standardised X, and how far B is then moved
-        towards least squares on its support. They are 0 and 1 for the best subset.
+        The scaled-lasso penalty on standardised X, as a multiple of the universal
+        level, and how far B is then moved towards least squares on its support.
+        They are 0 and 1 for the best subset.
     lambda_l_ : float
         The ridge penalty rho on the factors; infinite for no matrix effect. It is
         not on the scale of `MMTR`'s `lambda_l`.

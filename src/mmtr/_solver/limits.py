@@ -36,9 +36,9 @@ def check_memory(n_bytes: float, what: str, remedy: str) -> None:
 
 
 def check_gram(n_columns: int) -> None:
-    """The Gram matrix, a block's share of it and its Cholesky factor must fit."""
+    """The Gram matrix must fit, with the blocks' shares of it and its factors."""
     check_memory(
-        3 * 8 * n_columns**2,
+        7 * 8 * n_columns**2,
         f"The Gram matrix of {n_columns} entries of X",
         "raise lambda_b or shrink X",
     )

@@ -138,12 +138,12 @@ class MeanSolver:
         return level * max(math.sqrt(rss), self.data.noise_floor)
 
     def _lacks_columns(self, c: Array, rss: float, level: float) -> bool:
-        """Whether an entry outside the working set breaks its optimality condition."""
+        """Whether an entry outside the working set is in the support, or should be."""
         if len(self._columns) == len(c) or (
             level == 0 and rss <= self.data.noise_floor**2
         ):
             return False
-        pulls = self.penalty.pulls(c)
+        pulls = np.where(self.mean.b != 0, np.inf, self.penalty.pulls(c))
         pulls[self._columns] = 0
         return bool(pulls.max() > (1 + 1e-9) * self._threshold(rss, level))
 

@@ -7,7 +7,7 @@ from .reml import Optimum, Reml
 
 # Only a column below this share of the largest is tested. When the signal is weak no
 # column is significant, yet keeping several estimates the covariance better than one.
-SMALL = 0.4
+_SMALL = 0.4
 _TOL = 1e-3
 
 
@@ -17,7 +17,7 @@ def prune(reml: Reml, fit: Optimum, rho: float) -> Optimum:
         covariance = factors.trimmed(fit.covariance)
         ranks, trials = covariance.ranks, []
         for k, norms in enumerate(covariance.column_norms):
-            if ranks[k] > 1 and norms[-1] < SMALL * norms[0]:
+            if ranks[k] > 1 and norms[-1] < _SMALL * norms[0]:
                 start = factors.truncated(
                     covariance, (*ranks[:k], ranks[k] - 1, *ranks[k + 1 :])
                 )

@@ -39,7 +39,12 @@ class Optimum(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Reml:
-    """The criterion nll + rho / 2 * sum |L_k|^2 + |offset|^2 / (2 * offset_scale^2).
+    """The restricted nll, plus half of these penalties:
+
+        rho * sum |L_k|^2 + |offset|^2 / offset_scale^2 + log(1 + theta^2).
+
+    The last is slight beside the data, however large theta is. It keeps tau2 from
+    collapsing when the mean uses up the degrees of freedom within groups.
 
     `design` has orthonormal columns that span the mean, then y less its least
     squares fit, over its length `y_scale`. The `metrics` precondition each factor.
@@ -77,7 +82,7 @@ class Reml:
         )
         if covariance.offset is not None:
             total += covariance.offset @ covariance.offset / self.offset_scale**2
-        return float(total) / 2
+        return (float(total) + math.log1p((covariance.theta or 0) ** 2)) / 2
 
     def minimize(self, start: Covariance, rho: float, tol: float) -> Optimum:
         """Descend from `start` until a step gains less than tol."""
@@ -136,8 +141,9 @@ class Reml:
         if covariance.offset is not None:
             pull = dW[:, :rank].sum(axis=0) + covariance.offset / self.offset_scale**2
             parts.append(pull * self.offset_scale)
-        if covariance.theta is not None:
-            parts.append(np.array([dW[:, -1].sum() * max(self.offset_scale, 1)]))
+        if (theta := covariance.theta) is not None:
+            pull = dW[:, -1].sum(keepdims=True) + theta / (1 + theta**2)
+            parts.append(pull * max(self.offset_scale, 1))
         return np.concatenate(parts)
 
     def _pack(self, covariance: Covariance) -> Array:

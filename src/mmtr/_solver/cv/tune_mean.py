@@ -18,14 +18,19 @@ from .subset import best_subset, universal_level
 
 # How far the lasso's coefficients move towards least squares on their support.
 RELAXATIONS = np.array([0.0, 0.5, 1.0])
-# The grid of lambda_b has this ratio, and grows by this many values at a time.
-_RATIO, _BATCH, _MAX_BATCHES = 0.6, 4, 6
-# The sparser best subset is kept unless a lasso beats it by this many standard errors.
-_MARGIN = 1.0
+# The grid of lambda_b starts here, has this ratio, and grows by a batch at a time.
+_TOP, _RATIO, _BATCH, _MAX_BATCHES = 1.5, 0.6, 4, 6
+# The sparser best subset is kept unless the best of the many lassos beats it by this
+# many standard errors.
+_MARGIN = 2.0
 
 
 class MeanChoice(NamedTuple):
-    """A lambda_b of 0 stands for the best subset. The grid is in ascending order."""
+    """A lambda_b of 0 stands for the best subset. The grid is in ascending order.
+
+    lambda_b is a multiple of the universal level, so that it keeps its meaning when
+    the covariance changes.
+    """
 
     lambda_b: float
     relaxation: float
@@ -45,7 +50,7 @@ def fit_mean(
 ) -> Mean:
     if choice.lambda_b == 0:
         return best_subset(solver, white, problem.spread)
-    lasso, refit = _lasso_and_refit(solver, white, choice.lambda_b)
+    lasso, refit = _lasso_and_refit(solver, white, choice.lambda_b * universal_level(white))
     a, b, residual = (
         x + choice.relaxation * (y - x)
         for x, y in zip(lasso[:3], refit[:3], strict=True)
@@ -55,12 +60,12 @@ def fit_mean(
 
 def choose_mean(problem: Problem, mapper: Mapper, white: Whitener) -> MeanChoice:
     """Score the subset and a grid of lassos, which grows until it holds its best."""
-    scores, level = Scores(problem.data, problem.folds), 1.5 * universal_level(white)
+    scores, level = Scores(problem.data, problem.folds), universal_level(white)
     errors: dict[int, Array] = {}
     sizes: dict[int, float] = {}
     steps, subset = range(_BATCH), np.empty(0)
     for _ in range(_MAX_BATCHES):
-        lambdas = level * _RATIO ** np.array(steps)
+        lambdas = level * _TOP * _RATIO ** np.array(steps)
         tasks = [
             (k, white.covariance, lambdas, not errors)
             for k in range(len(problem.folds))
@@ -80,7 +85,7 @@ def choose_mean(problem: Problem, mapper: Mapper, white: Whitener) -> MeanChoice
             break
     order = sorted(errors, reverse=True)
     grid, means = (
-        level * _RATIO ** np.array(order),
+        _TOP * _RATIO ** np.array(order),
         np.array([errors[s].mean(axis=0) for s in order]),
     )
     column = int(errors[best].mean(axis=0).argmin())
@@ -88,7 +93,7 @@ def choose_mean(problem: Problem, mapper: Mapper, white: Whitener) -> MeanChoice
         return MeanChoice(0.0, 1.0, grid, means, float(subset.mean()), False)
     at_edge = steps[0] not in errors
     return MeanChoice(
-        level * _RATIO**best,
+        _TOP * _RATIO**best,
         float(RELAXATIONS[column]),
         grid,
         means,

@@ -19,12 +19,15 @@ from .reml import Reml, mean_design
 ROUGH_TOL = 1e-2
 # The grid doubles or halves from its centre, at most this many times.
 _MAX_STEPS = 12
+# The centre of the grid, for entries of Z that are independent.
+_CENTRE = 6.0
 # Held-out errors are noisy and flat in rho. The choice is the value nearest the centre
 # among those that the best does not beat by this many standard errors.
 _PULL = 1.5
 # The standard errors by which a matrix effect must beat none. Where a random intercept
-# already explains the groups, a second explanation needs more evidence.
-_MARGIN, _MARGIN_OVER_INTERCEPT = 0.5, 2.0
+# already explains the groups, a second explanation needs more evidence, and needs it
+# at the value chosen.
+_MARGIN, _MARGIN_OVER_INTERCEPT = 0.5, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +71,8 @@ class RhoChoice(NamedTuple):
 
 
 def central_rho(problem: Problem) -> float:
-    """A normal prior on the factors under which the random effect rivals the noise."""
-    return CENTRE * math.sqrt(problem.steepness)
-
-
-CENTRE = 6.0
+    """The centre of the grid. Correlated entries of Z need a larger rho."""
+    return _CENTRE * math.sqrt(problem.steepness)
 
 
 def choose_rho(problem: Problem, mapper: Mapper, model: Model) -> RhoChoice:
@@ -108,15 +108,16 @@ def choose_rho(problem: Problem, mapper: Mapper, model: Model) -> RhoChoice:
             ):
                 break  # the penalty has stopped mattering
     top = best()
-    chosen = next(
-        s
-        for s in sorted(errors, key=abs)
-        if not scores.beats(errors[top], errors[s], _PULL)
-    )
     visit(math.inf)
-    margin = _MARGIN if model.offset_scale is None else _MARGIN_OVER_INTERCEPT
-    if not scores.beats(errors[top], errors[math.inf], margin):
-        chosen = math.inf
+    has_intercept = model.offset_scale is not None
+    margin = _MARGIN_OVER_INTERCEPT if has_intercept else _MARGIN
+    chosen = math.inf
+    if scores.beats(errors[top], errors[math.inf], margin):
+        chosen = next(
+            step for step in sorted(errors, key=abs)
+            if not scores.beats(errors[top], errors[step], _PULL)
+            and (not has_intercept or scores.beats(errors[step], errors[math.inf], margin))
+        )
     steps = np.array(sorted(errors))
     means = np.array([errors[step].mean() for step in steps])
     return RhoChoice(

@@ -1,0 +1,32 @@
+import numpy as np
+from helpers import assert_close
+from hypothesis import given
+from problems import make_problem, problems
+
+from mmtr import _ext, _reference
+
+
+@given(problems())
+def test_projection_matches_the_reference(problem):
+    Z, factors = problem.data.Z, problem.covariance.factors
+    assert_close(_ext.project(Z, factors), _reference.project(Z, factors), 1e-9)
+
+
+def test_a_row_of_w_is_the_papers_triple_product():
+    problem = make_problem(0, [700], (6, 5), (2, 3))  # several chunks of rows
+    (L1, L2), Z = problem.covariance.factors, problem.data.Z
+    expected = L1.T @ Z.reshape(-1, 6, 5) @ L2
+    assert_close(_ext.project(Z, (L1, L2)), expected.reshape(-1, 6), 1e-12)
+
+
+@given(problems())
+def test_gradient_matches_the_reference_and_a_difference(problem):
+    Z, factors = problem.data.Z, problem.covariance.factors
+    dW = problem.rng.standard_normal((len(Z), problem.covariance.rank))
+    slopes = _ext.project_gradient(Z, factors, dW)
+    for mode, expected in enumerate(_reference.project_gradient(Z, factors, dW)):
+        assert_close(slopes[mode], expected, 1e-9)
+        # W is linear in each factor, so any step is exact.
+        step = problem.rng.standard_normal(expected.shape)
+        moved = _ext.project(Z, problem.covariance.with_factor(mode, step).factors)
+        assert np.isclose(np.vdot(slopes[mode], step), np.vdot(dW, moved), rtol=1e-8)

@@ -1,0 +1,63 @@
+"""Both backends against dense formulas. Their square roots differ, as they may."""
+
+import numpy as np
+import pytest
+from helpers import assert_close
+from hypothesis import given
+from problems import make_problem, problems
+from scipy.stats import multivariate_normal
+
+from mmtr import _ext
+from mmtr._solver.engine import Engine
+from mmtr._solver.whitener import Whitener
+
+
+def whiteners(problem):
+    return [Whitener(Engine(name), problem.data, problem.covariance) for name in ("compiled", "reference")]
+
+
+@given(problems())
+def test_likelihood_is_the_dense_normal_density(problem):
+    y = problem.data.y
+    expected = -multivariate_normal(cov=0.7 * problem.Lambda).logpdf(y)
+    for white in whiteners(problem):
+        assert_close(white.nll(white.squared_norm(y), 0.7), expected, 1e-9)
+
+
+@given(problems())
+def test_whitening_twice_inverts_lambda(problem):
+    X = problem.data.X
+    for white in whiteners(problem):
+        assert_close(white.solve(X), np.linalg.solve(problem.Lambda, X), 1e-9)
+
+
+@given(problems())
+def test_gram_matrix_of_chosen_columns(problem):
+    data = problem.data
+    columns = np.flatnonzero(problem.rng.random(data.X.shape[1]) < 0.6)
+    A = np.column_stack([data.U, (data.X - data.centre)[:, columns], data.y])
+    for white in whiteners(problem):
+        assert_close(white.gram(columns, data.y), A.T @ np.linalg.solve(problem.Lambda, A), 1e-9)
+
+
+@given(problems())
+def test_score_is_the_dense_gradient(problem):
+    E, W, inverse = problem.data.X, problem.W, np.linalg.inv(problem.Lambda)
+    middle = inverse - inverse @ E @ E.T @ inverse
+    expected = np.vstack([middle[rows, rows] @ W[rows] for rows in problem.groups])
+    for white in whiteners(problem):
+        assert_close(white.score(white.whiten(E)), expected, 1e-9)
+
+
+@pytest.mark.parametrize("sizes", [[45, 3], [300, 60]])
+def test_factors_large_enough_for_lapack(sizes):
+    problem = make_problem(1, sizes, (8, 8), (7, 7))
+    white, y = whiteners(problem)[0], problem.data.y
+    assert_close(white.logdet, np.linalg.slogdet(problem.Lambda)[1], 1e-9)
+    assert_close(white.solve(y), np.linalg.solve(problem.Lambda, y), 1e-9)
+
+
+@pytest.mark.parametrize("m", [3, 40])
+def test_a_singular_covariance_is_an_error(m):
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        _ext.factorize(np.full((m, 64), 2.0**40), np.array([0, m]))

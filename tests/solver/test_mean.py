@@ -1,0 +1,63 @@
+"""Cycle 1 on a working set, which problems as small as these would not need."""
+
+import numpy as np
+import pytest
+from helpers import assert_close
+from problems import make_problem
+
+from mmtr._solver import mean
+from mmtr._solver.engine import Engine
+from mmtr._solver.penalties import Lasso
+from mmtr._solver.whitener import Whitener
+
+
+@pytest.fixture
+def problem(monkeypatch):
+    monkeypatch.setattr(mean, "_CHEAP_GRAM", 0)
+    return make_problem(0, [5] * 60, (2, 2), (2, 1), n_columns=900, theta=1.0)
+
+
+def begin(problem):
+    data = problem.data
+    return mean.MeanSolver(data, Lasso(data.x_shape)), Whitener(Engine(), data, problem.covariance)
+
+
+def assert_optimal(problem, solution, lambda_b):
+    data = problem.data
+    r = data.y - data.U @ solution.a - (data.X - data.centre) @ solution.b
+    u = np.linalg.solve(problem.Lambda, r)
+    c = data.X.T @ u / (lambda_b * np.sqrt(data.n_rows * (r @ u)))
+    assert abs(u.sum()) < 1e-8
+    assert np.abs(c).max() <= 1 + 1e-8
+    assert_close(c[solution.b != 0], np.sign(solution.b[solution.b != 0]), 1e-8)
+    assert_close(solution.rss, r @ u, 1e-10)
+
+
+def test_solutions_are_optimal_over_all_columns(problem):
+    solver, white = begin(problem)
+    for lambda_b in (0.15, 0.06, 0.2):
+        assert_optimal(problem, solver.solve(white, lambda_b), lambda_b)
+
+
+def test_a_start_outside_the_working_set(problem):
+    solver, white = begin(problem)
+    dense = solver.solve(white, 0.06)
+    solver.solve(white, 0.3)
+    white = white.at(problem.covariance)
+    solver.solve(white, 0.3)
+    solver.mean = dense
+    assert_optimal(problem, solver.solve(white, 0.06), 0.06)
+
+
+def test_rough_steps_have_the_exact_solution_as_their_fixed_point(problem):
+    solver, white = begin(problem)
+    solver.solve(white.at(problem.covariance.with_factor(1, 1.05 * problem.covariance.factors[1])), 0.1)
+    for _ in range(12):
+        solution = solver.solve(white, 0.1, rough=True)
+    assert not solver.is_solved_at(white)
+    assert_optimal(problem, solution, 0.1)
+
+
+def test_no_penalty_and_more_columns_than_rows_fits_exactly(problem):
+    solver, white = begin(problem)
+    assert np.abs(solver.solve(white, 0.0).residual).max() < 1e-6
