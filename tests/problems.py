@@ -33,7 +33,9 @@ class Problem:
     @property
     def Lambda(self):
         W = self.W
-        return np.eye(len(W)) + block_diag(*(W[rows] @ W[rows].T for rows in self.groups))
+        return np.eye(len(W)) + block_diag(
+            *(W[rows] @ W[rows].T for rows in self.groups)
+        )
 
 
 def make_problem(seed, sizes, shape, ranks, n_columns=4, theta=None):
@@ -42,10 +44,19 @@ def make_problem(seed, sizes, shape, ranks, n_columns=4, theta=None):
     N, Q = sum(sizes), int(np.prod(shape))
     X, Z = rng.standard_normal((N, n_columns)), rng.standard_normal((N, Q))
     effects = np.repeat(rng.standard_normal((len(sizes), Q + 1)), sizes, axis=0)
-    y = X[:, 0] + (Z * effects[:, 1:]).sum(axis=1) + effects[:, 0] + rng.standard_normal(N)
+    y = (
+        X[:, 0]
+        + (Z * effects[:, 1:]).sum(axis=1)
+        + effects[:, 0]
+        + rng.standard_normal(N)
+    )
     starts = np.cumsum([0, *sizes], dtype=np.intp)
-    data = GroupedData(y, X, (n_columns,), X.mean(axis=0), np.ones((N, 1)), Z, tuple(shape), starts)
-    factors = tuple(0.7 * rng.standard_normal((q, s)) for q, s in zip(shape, ranks, strict=True))
+    data = GroupedData(
+        y, X, (n_columns,), X.mean(axis=0), np.ones((N, 1)), Z, tuple(shape), starts
+    )
+    factors = tuple(
+        0.7 * rng.standard_normal((q, s)) for q, s in zip(shape, ranks, strict=True)
+    )
     return Problem(data, Covariance(factors, theta), rng)
 
 
@@ -58,4 +69,6 @@ def problems(draw, least_groups=1):
     size = st.integers(1, 8) | st.sampled_from([1, 40, 150])
     sizes = draw(st.lists(size, min_size=least_groups, max_size=least_groups + 5))
     theta = draw(st.sampled_from([None, 0.0, 1.3]))
-    return make_problem(draw(seeds), sizes, shape, ranks, draw(st.integers(1, 6)), theta)
+    return make_problem(
+        draw(seeds), sizes, shape, ranks, draw(st.integers(1, 6)), theta
+    )

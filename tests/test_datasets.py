@@ -19,14 +19,24 @@ def test_parameters_follow_the_paper():
 def test_errors_have_the_stated_covariance(make):
     data = make(4000, 3, (3, 2), random_state=0)
     errors = (data.y - np.tensordot(data.X, data.coef)).reshape(-1, 3, 1)
-    roots = np.linalg.cholesky([data.marginal_covariance(Z) for Z in data.X.reshape(-1, 3, 3, 2)])
+    roots = np.linalg.cholesky(
+        [data.marginal_covariance(Z) for Z in data.X.reshape(-1, 3, 3, 2)]
+    )
     assert_close(np.cov(np.linalg.solve(roots, errors)[..., 0].T), np.eye(3), 0.06)
     assert np.array_equal(data.y, make(4000, 3, (3, 2), random_state=0).y)
 
 
 @pytest.mark.parametrize(
     "arguments",
-    [{"n_groups": 0}, {"group_size": [1, 2]}, {"shape": ()}, {"rank": 6}, {"rank": 1.5}, {"tau2": np.nan}, {"coef": np.ones(3)}],
+    [
+        {"n_groups": 0},
+        {"group_size": [1, 2]},
+        {"shape": ()},
+        {"rank": 6},
+        {"rank": 1.5},
+        {"tau2": np.nan},
+        {"coef": np.ones(3)},
+    ],
 )
 def test_bad_arguments_are_named(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):

@@ -23,7 +23,9 @@ def assert_same(model, other):
     assert np.array_equal(model.fitted_values_, other.fitted_values_)
 
 
-@pytest.mark.parametrize("make", [lambda **k: MMTRIC(3, 4, **k), MMTRCV], ids=["MMTRIC", "MMTRCV"])
+@pytest.mark.parametrize(
+    "make", [lambda **k: MMTRIC(3, 4, **k), MMTRCV], ids=["MMTRIC", "MMTRCV"]
+)
 def test_processes(make):
     assert_same(make(n_jobs=2).fit(*ROWS), make().fit(*ROWS))
 
@@ -32,17 +34,27 @@ def test_two_fits_in_two_threads_leave_blas_as_it_was():
     with threadpool_limits(2):
         before = threadpool_info()
         with ThreadPoolExecutor(2) as pool:
-            models = list(pool.map(lambda model: model.fit(*ROWS), [MMTR(), MMTRIC(3, 2), MMTRCV()] * 2))
+            models = list(
+                pool.map(
+                    lambda model: model.fit(*ROWS), [MMTR(), MMTRIC(3, 2), MMTRCV()] * 2
+                )
+            )
         assert threadpool_info() == before
     for model in models[:3]:
-        assert_close(model.fitted_values_, type(model)(**model.get_params()).fit(*ROWS).fitted_values_, 1e-12)
+        assert_close(
+            model.fitted_values_,
+            type(model)(**model.get_params()).fit(*ROWS).fitted_values_,
+            1e-12,
+        )
 
 
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
         distributed.Client(cluster) as client,
     ):
         yield client
@@ -64,9 +76,16 @@ def test_dask_gets_the_data_once_for_all_rounds_of_folds(client, monkeypatch):
 
 def test_replications_on_a_scheduler(client, tmp_path):
     command = ["table5", "--reps", "1", "--methods", "gee-eq", "--out"]
-    assert main([*command, str(tmp_path / "dask"), "--scheduler", client.scheduler.address]) == 0
+    assert (
+        main(
+            [*command, str(tmp_path / "dask"), "--scheduler", client.scheduler.address]
+        )
+        == 0
+    )
     assert main([*command, str(tmp_path / "serial"), "--jobs", "1"]) == 0
-    assert (tmp_path / "dask/table5.csv").read_text() == (tmp_path / "serial/table5.csv").read_text()
+    assert (tmp_path / "dask/table5.csv").read_text() == (
+        tmp_path / "serial/table5.csv"
+    ).read_text()
 
 
 def test_a_dask_worker_is_lost_midway(client, tmp_path, monkeypatch):

@@ -17,7 +17,10 @@ def model():
 
 
 def test_recovers_the_papers_case_1():
-    fits = [(data, MMTRCV().fit(data.X, data.y, data.groups)) for data in (make_mmtr(81, random_state=k) for k in range(5))]
+    fits = [
+        (data, MMTRCV().fit(data.X, data.y, data.groups))
+        for data in (make_mmtr(81, random_state=k) for k in range(5))
+    ]
     assert sum(fit.ranks_ == (2, 2) for _, fit in fits) >= 4
     assert np.median([fit.tau2_ for _, fit in fits]) == pytest.approx(0.5, rel=0.15)
     for data, fit in fits:
@@ -64,14 +67,26 @@ def test_the_intercept_correlates_with_the_matrix_effect_of_an_uncentred_z():
     shift = 3 * np.outer(*data.factors)
     y = data.y + np.tensordot(data.random_effects, shift)[data.groups]
     model = MMTRCV().fit(data.X, y, data.groups)
-    assert model.tau2_ * np.sum(model.intercept_loadings_**2) > 0.9 * model.intercept_variance_
-    assert_close(model.marginal_covariance(data.X[:8]), data.marginal_covariance(data.X[:8] + shift), 0.3)
+    assert (
+        model.tau2_ * np.sum(model.intercept_loadings_**2)
+        > 0.9 * model.intercept_variance_
+    )
+    assert_close(
+        model.marginal_covariance(data.X[:8]),
+        data.marginal_covariance(data.X[:8] + shift),
+        0.3,
+    )
 
 
 def test_exposed_terms_add_up_to_the_prediction(model):
     i = DATA.groups
     random = ((DATA.X - model.z_center_) * model.random_effects_[i]).sum(axis=(1, 2))
-    total = model.intercept_ + np.tensordot(DATA.X, model.coef_) + model.random_intercepts_[i] + random
+    total = (
+        model.intercept_
+        + np.tensordot(DATA.X, model.coef_)
+        + model.random_intercepts_[i]
+        + random
+    )
     assert min(model.ranks_) > 0
     assert_close(model.predict(DATA.X, i), total, 1e-10)
     assert_close(model.fitted_values_, total, 1e-10)
@@ -110,7 +125,11 @@ def test_few_groups(n_groups):
     assert np.mean(errors**2) < 2 * data.tau2
 
 
-@pytest.mark.parametrize("cv", [TimeSeriesSplit(3), GroupKFold(3), list(KFold(3).split(Y))], ids=["time", "groups", "list"])
+@pytest.mark.parametrize(
+    "cv",
+    [TimeSeriesSplit(3), GroupKFold(3), list(KFold(3).split(Y))],
+    ids=["time", "groups", "list"],
+)
 def test_splitters(cv):
     by_time = np.argsort(np.arange(len(Y)) % 8, kind="stable")
     model = MMTRCV(cv=cv).fit(DATA.X[by_time], Y[by_time], DATA.groups[by_time])
@@ -121,7 +140,9 @@ def test_splitters(cv):
 def test_splits_refer_to_the_callers_rows():
     order, rows = np.random.default_rng(0).permutation(len(Y)), np.arange(len(Y))
     model = MMTRCV(cv=[(rows < 300, rows >= 300)]).fit(DATA.X, Y, DATA.groups)
-    other = MMTRCV(cv=[(order < 300, order >= 300)]).fit(DATA.X[order], Y[order], DATA.groups[order])
+    other = MMTRCV(cv=[(order < 300, order >= 300)]).fit(
+        DATA.X[order], Y[order], DATA.groups[order]
+    )
     assert_close(other.cv_errors_b_, model.cv_errors_b_, 1e-4)
 
 

@@ -13,7 +13,11 @@ GRID = [0.02, 0.001, 0.005], [0.6, 0.1]
 @pytest.mark.parametrize("accelerate", [False, True])
 def test_a_cold_grid_is_one_mmtr_fit_a_point(accelerate):
     model = MMTRIC(*GRID, warm_path=False, accelerate=accelerate).fit(*ROWS)
-    fits = {(b, l): MMTR(b, l, accelerate=accelerate).fit(*ROWS) for b in model.lambdas_b_ for l in model.lambdas_l_}
+    fits = {
+        (b, l): MMTR(b, l, accelerate=accelerate).fit(*ROWS)
+        for b in model.lambdas_b_
+        for l in model.lambdas_l_
+    }
     assert_close(model.ebic_grid_.ravel(), [fit.ebic_ for fit in fits.values()], 1e-6)
     best = fits[model.lambda_b_, model.lambda_l_]
     assert model.ebic_ == model.ebic_grid_.min()
@@ -31,7 +35,9 @@ def test_a_warm_grid_finds_as_good_a_fit_in_fewer_iterations():
 
 
 def test_a_grid_from_the_data_follows_the_units_of_y():
-    model, scaled = (MMTRIC(4, 3).fit(DATA.X, c * DATA.y, DATA.groups) for c in (1, 1000))
+    model, scaled = (
+        MMTRIC(4, 3).fit(DATA.X, c * DATA.y, DATA.groups) for c in (1, 1000)
+    )
     assert_close(scaled.lambdas_b_, model.lambdas_b_, 1e-9)
     assert_close(scaled.lambdas_l_, 1e6 * model.lambdas_l_, 1e-9)
     assert_close(scaled.coef_, 1000 * model.coef_, 1e-3)
@@ -49,7 +55,7 @@ def test_more_entries_than_rows():
     B[2, :3] = 4
     data = make_mmtr(20, 5, B.shape, 0, coef=B, random_state=0)
     model = MMTRIC(8, 2, max_rank=1).fit(data.X, data.y, data.groups)
-    assert np.isinf(model.ebic_grid_[0]).all()
+    assert np.count_nonzero(model.coef_) < 10
     assert_close(model.coef_, B, 0.2)
 
 

@@ -8,23 +8,40 @@ from helpers import assert_close, expected
 
 from mmtr import MMTR
 
-AUTHORS = {name: expected(f"authors_{name}") for name in ("square_balanced", "rectangular_unbalanced", "more_coefficients_than_rows")}
+AUTHORS = {
+    name: expected(f"authors_{name}")
+    for name in (
+        "square_balanced",
+        "rectangular_unbalanced",
+        "more_coefficients_than_rows",
+    )
+}
 LME4 = ["sleepstudy", "unbalanced", "strong_group_effect", "no_group_effect"]
 
 
 @pytest.mark.parametrize("backend", ["compiled", "reference"])
-@pytest.mark.parametrize(("name", "number"), [(name, i) for name, case in AUTHORS.items() for i in range(len(case["runs"]))])
+@pytest.mark.parametrize(
+    ("name", "number"),
+    [(name, i) for name, case in AUTHORS.items() for i in range(len(case["runs"]))],
+)
 def test_plain_iteration_matches_the_authors(name, number, backend):
     case = AUTHORS[name]
     run, Z = case["runs"][number], case.get("Z")
     model = MMTR(
-        run["lambda_b"], run["lambda_l"], fit_intercept=False, accelerate=False,
-        init=(case["L1_start"], case["L2_start"]), max_iter=run["max_iter"], backend=backend,
+        run["lambda_b"],
+        run["lambda_l"],
+        fit_intercept=False,
+        accelerate=False,
+        init=(case["L1_start"], case["L2_start"]),
+        max_iter=run["max_iter"],
+        backend=backend,
     )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model.fit(case["X"], case["y"], case["groups"], Z)
-    assert len(caught) == (run["iterations"] == run["max_iter"]) == (not model.converged_)
+    assert (
+        len(caught) == (run["iterations"] == run["max_iter"]) == (not model.converged_)
+    )
     assert model.ranks_ == tuple(run[name].any(axis=0).sum() for name in ("L1", "L2"))
     assert abs(model.n_iter_ - run["iterations"]) <= 2
     assert_close(model.coef_, run["B"], 1e-3)
@@ -47,7 +64,11 @@ def assert_estimates(model, answer):
     assert_close(model.intercept_, answer["intercept"], 1e-3)
     assert_close(model.coef_, answer["coef"], 1e-3)
     assert_close(model.tau2_, answer["tau2"], 1e-3)
-    assert_close(model.tau2_ * model.random_scale_ * model.covariances_[0], answer["random_cov"], 1e-3)
+    assert_close(
+        model.tau2_ * model.random_scale_ * model.covariances_[0],
+        answer["random_cov"],
+        1e-3,
+    )
 
 
 @pytest.mark.parametrize("backend", ["compiled", "reference"])
@@ -70,8 +91,12 @@ def test_reml_matches_lme4(name):
 
 @pytest.mark.parametrize("accelerate", [True, False])
 def test_reml_criterion_of_sleepstudy(accelerate):
-    model = fit_unpenalised(expected("lme4_sleepstudy"), reml=True, accelerate=accelerate)
-    assert -2 * model.log_likelihood_ == pytest.approx(1743.6, abs=0.05)  # as lme4 prints it
+    model = fit_unpenalised(
+        expected("lme4_sleepstudy"), reml=True, accelerate=accelerate
+    )
+    assert -2 * model.log_likelihood_ == pytest.approx(
+        1743.6, abs=0.05
+    )  # as lme4 prints it
 
 
 def test_reduced_rank_matches_glmmtmb():

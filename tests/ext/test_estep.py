@@ -12,7 +12,9 @@ TAU2 = 0.6
 
 def e_step(kernels, problem, E, mode):
     data, covariance = problem.data, problem.covariance
-    return kernels.e_step(data.Z, data.starts, E, covariance.factors, mode, covariance.theta or 0.0, TAU2)
+    return kernels.e_step(
+        data.Z, data.starts, E, covariance.factors, mode, covariance.theta or 0.0, TAU2
+    )
 
 
 def dense_moments(W, r):
@@ -26,7 +28,11 @@ def dense_moments(W, r):
 def test_e_step_matches_the_reference(problem):
     for mode in range(len(problem.covariance.factors)):
         for E in (problem.data.y[:, None], problem.data.X):
-            pairs = zip(e_step(_ext, problem, E, mode), e_step(_reference, problem, E, mode), strict=True)
+            pairs = zip(
+                e_step(_ext, problem, E, mode),
+                e_step(_reference, problem, E, mode),
+                strict=True,
+            )
             for actual, expected in pairs:
                 assert_close(actual, expected, 1e-9)
 
@@ -34,7 +40,9 @@ def test_e_step_matches_the_reference(problem):
 @given(problems())
 def test_posterior_matches_the_reference(problem):
     arguments = problem.W, problem.data.starts, problem.data.X
-    for actual, expected in zip(_ext.posterior(*arguments), _reference.posterior(*arguments), strict=True):
+    for actual, expected in zip(
+        _ext.posterior(*arguments), _reference.posterior(*arguments), strict=True
+    ):
         assert_close(actual, expected, 1e-9)
 
 
@@ -54,7 +62,10 @@ def test_h_and_g_give_the_expected_residual_sum_of_squares(problem):
     for mode, L in enumerate(problem.covariance.factors):
         H, g, _ = e_step(_ext, problem, data.y[:, None], mode)
         trial = problem.rng.standard_normal(L.shape)
-        values = [expected_rss(problem.covariance.with_factor(mode, M).factors) for M in (trial, -trial, 0 * trial)]
+        values = [
+            expected_rss(problem.covariance.with_factor(mode, M).factors)
+            for M in (trial, -trial, 0 * trial)
+        ]
         l, size = trial.ravel(order="F"), 1e-9 * np.abs(values).sum()
         assert abs(l @ H @ l - (values[0] + values[1] - 2 * values[2]) / 2) <= size
         assert abs(g @ l - (values[1] - values[0]) / 4) <= size

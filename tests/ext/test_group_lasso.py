@@ -12,13 +12,23 @@ def assert_optimal(H, g, x, size, weight):
     pulls, slack = 2 * (g - H @ x).reshape(-1, size), 1e-6 * np.linalg.norm(g)
     for pull, block in zip(pulls, x.reshape(-1, size), strict=True):
         if block.any():
-            assert np.linalg.norm(pull - weight * block / np.linalg.norm(block)) <= slack
+            assert (
+                np.linalg.norm(pull - weight * block / np.linalg.norm(block)) <= slack
+            )
         else:
             assert np.linalg.norm(pull) <= weight + slack
 
 
-@given(seeds, st.integers(1, 6), st.integers(1, 4), st.booleans(), st.sampled_from([0, 0.05, 0.5, 3]))
-def test_group_lasso_is_optimal_and_matches_the_reference(seed, size, count, singular, share):
+@given(
+    seeds,
+    st.integers(1, 6),
+    st.integers(1, 4),
+    st.booleans(),
+    st.sampled_from([0, 0.05, 0.5, 3]),
+)
+def test_group_lasso_is_optimal_and_matches_the_reference(
+    seed, size, count, singular, share
+):
     rng, n = np.random.default_rng(seed), size * count
     A = rng.standard_normal((max(n // 2, 1) if singular else 3 * n, n))
     H, g = A.T @ A, A.T @ rng.standard_normal(len(A))

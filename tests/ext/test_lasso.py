@@ -33,7 +33,10 @@ def assert_optimal(X, y, x, thresholds):
 @given(regressions())
 def test_lasso_is_optimal_and_matches_the_reference(regression):
     X, y, penalty, start = regression
-    x, other = (k.lasso(X.T @ X, X.T @ (y - X @ start), start, penalty) for k in (_ext, _reference))
+    x, other = (
+        k.lasso(X.T @ X, X.T @ (y - X @ start), start, penalty)
+        for k in (_ext, _reference)
+    )
     assert_optimal(X, y, x, penalty)
     # The coefficients need not be unique, but the fitted values are.
     assert np.linalg.norm(X @ (x - other)) <= 1e-6 * np.linalg.norm(y)
@@ -43,7 +46,10 @@ def test_lasso_is_optimal_and_matches_the_reference(regression):
 def test_scaled_lasso_is_optimal_and_matches_the_reference(regression):
     X, y, penalty, start = regression
     r, floor = y - X @ start, 0.05
-    (x, rss), (other, _) = (k.scaled_lasso(X.T @ X, X.T @ r, start, penalty, r @ r, floor) for k in (_ext, _reference))
+    (x, rss), (other, _) = (
+        k.scaled_lasso(X.T @ X, X.T @ r, start, penalty, r @ r, floor)
+        for k in (_ext, _reference)
+    )
     norm = np.linalg.norm(y - X @ x)
     assert abs(rss - norm**2) <= 1e-9 * (r @ r)
     assert_optimal(X, y, x, max(norm, floor) * penalty)
@@ -57,7 +63,9 @@ def test_scaled_lasso_matches_scalreg(kernels, case):
     N, P = X.shape
     for run in case["runs"]:
         penalty = np.full(P, run["lambda"] * np.sqrt(N))
-        x, rss = kernels.scaled_lasso(X.T @ X, X.T @ y, np.zeros(P), penalty, y @ y, 1e-9)
+        x, rss = kernels.scaled_lasso(
+            X.T @ X, X.T @ y, np.zeros(P), penalty, y @ y, 1e-9
+        )
         assert_close(x, run["coef"], 1e-3)
         assert_close(np.sqrt(rss / N), run["sigma"], 1e-3)
         assert_optimal(X, y, x, np.sqrt(rss) * penalty)
@@ -65,4 +73,6 @@ def test_scaled_lasso_matches_scalreg(kernels, case):
 
 def test_an_impossible_quadratic_is_an_error():
     with pytest.raises(np.linalg.LinAlgError, match="least-squares"):
-        _ext.scaled_lasso(np.eye(1), np.array([9.0]), np.zeros(1), np.zeros(1), 1.0, 1e-9)
+        _ext.scaled_lasso(
+            np.eye(1), np.array([9.0]), np.zeros(1), np.zeros(1), 1.0, 1e-9
+        )

@@ -13,7 +13,10 @@ from mmtr._solver.whitener import Whitener
 
 
 def whiteners(problem):
-    return [Whitener(Engine(name), problem.data, problem.covariance) for name in ("compiled", "reference")]
+    return [
+        Whitener(Engine(name), problem.data, problem.covariance)
+        for name in ("compiled", "reference")
+    ]
 
 
 @given(problems())
@@ -37,7 +40,9 @@ def test_gram_matrix_of_chosen_columns(problem):
     columns = np.flatnonzero(problem.rng.random(data.X.shape[1]) < 0.6)
     A = np.column_stack([data.U, (data.X - data.centre)[:, columns], data.y])
     for white in whiteners(problem):
-        assert_close(white.gram(columns, data.y), A.T @ np.linalg.solve(problem.Lambda, A), 1e-9)
+        assert_close(
+            white.gram(columns, data.y), A.T @ np.linalg.solve(problem.Lambda, A), 1e-9
+        )
 
 
 @given(problems())

@@ -25,7 +25,9 @@ large_enough = problems(least_groups=12)
 
 def begin(problem):
     data = problem.data
-    return MeanSolver(data, Lasso(data.x_shape)), Whitener(Engine(), data, problem.covariance)
+    return MeanSolver(data, Lasso(data.x_shape)), Whitener(
+        Engine(), data, problem.covariance
+    )
 
 
 def column_norms(L):
@@ -51,10 +53,15 @@ def test_a_factor_cycle_lowers_its_own_objective(problem, lambda_l):
     state = first_cycle(*begin(problem), Settings(0.01, lambda_l))
     engine = state.white.engine
     for mode, L in enumerate(problem.covariance.factors):
-        H, g, _ = e_step(engine, problem.data, problem.covariance, mode, state.E, state.tau2)
+        H, g, _ = e_step(
+            engine, problem.data, problem.covariance, mode, state.E, state.tau2
+        )
         w, old = penalty_weight(L, lambda_l), L.ravel(order="F")
         new = engine.kernels.group_lasso(H, g, old, len(L), w)
-        after, before = (l @ H @ l - 2 * g @ l + w * column_norms(l.reshape(-1, len(L)).T) for l in (new, old))
+        after, before = (
+            l @ H @ l - 2 * g @ l + w * column_norms(l.reshape(-1, len(L)).T)
+            for l in (new, old)
+        )
         assert after <= before + 1e-10 * abs(before)
 
 
@@ -66,10 +73,20 @@ def test_factor_cycles_lower_the_penalised_nll(problem, lambda_l, expand):
     def objective(covariance):
         white = state.white.at(covariance)
         # Expansion bounds the penalty at principal axes: the nuclear norm.
-        norms = [np.linalg.norm(L, "nuc") if expand and L.size and covariance is not problem.covariance else column_norms(L) for L in covariance.factors]
-        return white.nll(white.squared_norm(state.E), state.tau2) + np.dot(weights, norms) / (2 * state.tau2)
+        norms = [
+            np.linalg.norm(L, "nuc")
+            if expand and L.size and covariance is not problem.covariance
+            else column_norms(L)
+            for L in covariance.factors
+        ]
+        return white.nll(white.squared_norm(state.E), state.tau2) + np.dot(
+            weights, norms
+        ) / (2 * state.tau2)
 
-    assert objective(other_cycles(state, lambda_l, expand)) <= objective(problem.covariance) + 1e-8
+    assert (
+        objective(other_cycles(state, lambda_l, expand))
+        <= objective(problem.covariance) + 1e-8
+    )
 
 
 @pytest.mark.parametrize("iterations", [plain_iterations, accelerated_iterations])
@@ -91,7 +108,9 @@ def test_normalising_keeps_the_covariance_and_splits_it_equally(problem, rotate)
 def test_the_intercept_cycle_maximises_the_likelihood():
     problem = make_problem(0, [1, 2, 9] * 10, (2, 2), (1, 2), theta=5.0)
     state = first_cycle(*begin(problem), Settings(0, 0))
-    best = update_intercept(Engine(), problem.data, problem.covariance, state.E, state.tau2)
+    best = update_intercept(
+        Engine(), problem.data, problem.covariance, state.E, state.tau2
+    )
     values = []
     for factor in (1, 0.999, 1.001):
         white = state.white.at(replace(best, theta=factor * best.theta))

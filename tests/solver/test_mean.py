@@ -19,7 +19,9 @@ def problem(monkeypatch):
 
 def begin(problem):
     data = problem.data
-    return mean.MeanSolver(data, Lasso(data.x_shape)), Whitener(Engine(), data, problem.covariance)
+    return mean.MeanSolver(data, Lasso(data.x_shape)), Whitener(
+        Engine(), data, problem.covariance
+    )
 
 
 def assert_optimal(problem, solution, lambda_b):
@@ -51,7 +53,12 @@ def test_a_start_outside_the_working_set(problem):
 
 def test_rough_steps_have_the_exact_solution_as_their_fixed_point(problem):
     solver, white = begin(problem)
-    solver.solve(white.at(problem.covariance.with_factor(1, 1.05 * problem.covariance.factors[1])), 0.1)
+    solver.solve(
+        white.at(
+            problem.covariance.with_factor(1, 1.05 * problem.covariance.factors[1])
+        ),
+        0.1,
+    )
     for _ in range(12):
         solution = solver.solve(white, 0.1, rough=True)
     assert not solver.is_solved_at(white)

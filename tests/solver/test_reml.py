@@ -16,11 +16,17 @@ from mmtr._solver.whitener import Whitener
 
 def make_reml(problem):
     data, ones = problem.data, np.ones(problem.data.X.shape[1])
-    return Reml(Engine(), data, *mean_design(data, ones, ones), factors.geometry(data)[0], 1.7)
+    return Reml(
+        Engine(), data, *mean_design(data, ones, ones), factors.geometry(data)[0], 1.7
+    )
 
 
 def dense_reml(problem):
-    A, y, Lambda = problem.data.design(np.arange(problem.data.X.shape[1])), problem.data.y, problem.Lambda
+    A, y, Lambda = (
+        problem.data.design(np.arange(problem.data.X.shape[1])),
+        problem.data.y,
+        problem.Lambda,
+    )
     G = A.T @ np.linalg.solve(Lambda, A)
     r = y - A @ np.linalg.solve(G, A.T @ np.linalg.solve(Lambda, y))
     logdets = np.linalg.slogdet(Lambda)[1] + np.linalg.slogdet(G)[1]
@@ -38,7 +44,9 @@ def test_criterion_is_reml_up_to_a_constant(problem):
 def test_the_minimum_is_stationary_in_every_parameter():
     problem = make_problem(0, [2, 9, 30] * 10, (3, 2), (2, 2), theta=1.0)
     reml, rng = make_reml(problem), problem.rng
-    fit = reml.minimize(replace(problem.covariance, offset=np.zeros(4)), rho=2.0, tol=1e-12)
+    fit = reml.minimize(
+        replace(problem.covariance, offset=np.zeros(4)), rho=2.0, tol=1e-12
+    )
     best = fit.covariance
 
     def objective(covariance):
@@ -59,7 +67,10 @@ def test_the_minimum_is_stationary_in_every_parameter():
 def test_trimming_turns_the_loadings_with_the_factors():
     problem = make_problem(0, [9], (4, 3, 3), (3, 2, 2), theta=1.0)
     covariance = replace(problem.covariance, offset=problem.rng.standard_normal(12))
-    before, after = (Whitener(Engine(), problem.data, c).W for c in (covariance, factors.trimmed(covariance)))
+    before, after = (
+        Whitener(Engine(), problem.data, c).W
+        for c in (covariance, factors.trimmed(covariance))
+    )
     assert_close(after @ after.T, before @ before.T, 1e-10)
 
 
@@ -69,8 +80,13 @@ def test_held_out_rows_are_predicted_from_the_right_rows():
     fold = Fold(np.array([0, 1]), np.arange(2, 8))
     given_rows = {2: [0, 1], 3: [0, 1], 4: [5, 6], 5: [4, 6], 6: [4, 5], 7: []}
     expected = [
-        data.y[j] - Lambda[j, rows] @ np.linalg.solve(Lambda[np.ix_(rows, rows)], data.y[rows])
+        data.y[j]
+        - Lambda[j, rows] @ np.linalg.solve(Lambda[np.ix_(rows, rows)], data.y[rows])
         for j, rows in given_rows.items()
     ]
     white = Whitener(Engine(), data.subset(fold.train), problem.covariance)
-    assert_close(held_out_errors(white, data, fold, data.y[:, None])[:, 0], np.square(expected), 1e-10)
+    assert_close(
+        held_out_errors(white, data, fold, data.y[:, None])[:, 0],
+        np.square(expected),
+        1e-10,
+    )

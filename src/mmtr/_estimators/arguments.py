@@ -13,6 +13,8 @@ from mmtr._typing import Array, Factors
 
 from .arrays import numeric
 
+_MAX_GRID = 10_000
+
 
 def is_integer(value: Any) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
@@ -72,10 +74,11 @@ def generator(random_state: Any) -> np.random.Generator:
 
 def grid(name: str, value: Any) -> int | Array:
     """A count of values to make, or the distinct values given, in ascending order."""
-    if np.ndim(value) == 0:
-        if not is_integer(value) or value < 1:
+    if not np.iterable(value):
+        if not is_integer(value) or not 1 <= value <= _MAX_GRID:
             raise ValueError(
-                f"{name} must be a positive count or a list of values, got {value!r}."
+                f"{name} must be a count from 1 to {_MAX_GRID} or a list of values, "
+                f"got {value!r}."
             )
         return int(value)
     values = numeric(name, value).astype(float)
@@ -90,11 +93,7 @@ def ranks(max_rank: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
     """The starting rank of each mode of Z, at most its size; all 0 if one is."""
     if max_rank is None:
         return tuple(default_rank(Q) for Q in shape)
-    values = (
-        list(max_rank)
-        if isinstance(max_rank, tuple | list | np.ndarray)
-        else [max_rank] * len(shape)
-    )
+    values = list(max_rank) if np.iterable(max_rank) else [max_rank] * len(shape)
     if len(values) == 1 and shape[1:] == (1,):
         values.append(1)
     if len(values) != len(shape) or not all(is_integer(S) and S >= 0 for S in values):

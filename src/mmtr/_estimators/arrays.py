@@ -15,7 +15,8 @@ _CHUNK = 2**18
 
 def numeric(name: str, value: Any) -> np.ndarray:
     """A finite, real array with at least one entry, copied only if it has to be."""
-    if np.ma.is_masked(value):
+    parts = value if isinstance(value, list | tuple) else [value]
+    if any(map(np.ma.is_masked, parts)):
         raise ValueError(f"{name} has masked entries; drop those rows or fill them in.")
     try:
         array = check_array(
@@ -43,6 +44,8 @@ def numeric(name: str, value: Any) -> np.ndarray:
             f"{name} has 0 {what} (shape={array.shape}) while a minimum of 1 is "
             "required."
         )
+    if not array.flags.forc:  # a view may declare far more than it holds
+        _check_copy(name, array)
     largest = max(-float(array.min()), float(array.max()))
     if not np.isfinite(largest):
         where = np.unravel_index(np.argmin(np.isfinite(array)), array.shape)
@@ -146,13 +149,17 @@ def flat_rows(name: str, array: np.ndarray, order: Index | None = None) -> Array
         and array.flags.aligned
     ):
         return np.asarray(array).reshape(len(array), -1)
-    check_memory(8 * array.size, f"A float64 copy of {name}", f"shrink {name}")
+    _check_copy(name, array)
     result = np.empty(array.shape)
     step = max(_CHUNK * len(array) // array.size, 1)
     for start in range(0, len(array), step):
         rows = slice(start, start + step)
         result[rows] = array[rows if order is None else order[rows]]
     return result.reshape(len(array), -1)
+
+
+def _check_copy(name: str, array: np.ndarray) -> None:
+    check_memory(8 * array.size, f"A float64 copy of {name}", f"shrink {name}")
 
 
 def _describe(array: np.ndarray) -> str:

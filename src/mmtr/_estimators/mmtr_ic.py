@@ -9,6 +9,7 @@ from tqdm.auto import tqdm
 
 from mmtr._parallel import sharing
 from mmtr._solver import tuning
+from mmtr._solver.covariance import Covariance
 from mmtr._solver.engine import Engine
 from mmtr._solver.mean import MeanSolver
 from mmtr._solver.refit import select
@@ -27,7 +28,8 @@ class MMTRIC(PenalizedModel):
     ----------
     lambdas_b, lambdas_l : int or array-like, default=10
         The values of `MMTR`'s two penalties; or a count, for a log-spaced grid over
-        the three decades below the value that gives an empty model.
+        the three decades below the value that gives an empty model. For a wide X,
+        the grid of lambda_b ends sooner, before fits come near to interpolating.
     warm_path : bool, default=True
         Start each fit from its neighbour along lambda_b, and cut short those
         that are clearly not the best. False fits every point in full from the same
@@ -102,9 +104,10 @@ class MMTRIC(PenalizedModel):
         data, engine = training.data, Engine(self.backend)
         white = Whitener(engine, data, start)
         if isinstance(lambdas_b, int):
-            lambdas_b = tuning.log_grid(
-                tuning.largest_lambda_b(white, penalty), lambdas_b
-            )
+            plain = white.at(Covariance.zero(data.z_shape))
+            largest = tuning.largest_lambda_b(plain, penalty)
+            smallest = tuning.smallest_lambda_b(plain, penalty, largest)
+            lambdas_b = tuning.log_grid(largest, lambdas_b, smallest)
         if isinstance(lambdas_l, int):
             middle = lambdas_b[len(lambdas_b) // 2]
             lambdas_l = tuning.log_grid(

@@ -2,8 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mmtr._solver.aecm import Settings
 from mmtr._solver.covariance import Covariance, random_factors, rescaled
 from mmtr._solver.engine import BACKENDS
@@ -107,7 +105,7 @@ class PenalizedModel(MixedModel):
             return Problem(
                 training,
                 penalty,
-                Covariance(tuple(np.zeros((Q, 0)) for Q in shape)),
+                Covariance.zero(shape),
                 settings,
             )
         if random_intercept and data.n_groups == data.n_rows:

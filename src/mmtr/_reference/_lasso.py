@@ -8,8 +8,7 @@ from mmtr._typing import Array
 def lasso(G: Array, c: Array, b: Array, penalty: Array) -> Array:
     """Minimise |y - X x|^2 / 2 + penalty @ |x|, given G = X'X and c = X'(y - X b).
 
-    Each sweep is followed by the exact minimum for the signs that it found, or as
-    far towards it as those signs hold.
+    Each sweep is followed by the exact minimum for the signs that it found.
     """
     target = c + G @ b
     norms = np.sqrt(np.diag(G))
@@ -22,14 +21,27 @@ def lasso(G: Array, c: Array, b: Array, penalty: Array) -> Array:
         moved = np.max(norms * np.abs(x - previous), initial=0)
         if moved <= 1e-13 * np.max(norms * np.abs(x), initial=0):
             break
-        on = np.flatnonzero(x)
-        pull = (target - G @ x - penalty * np.sign(x))[on] / norms[on]
-        # The ridge turns a direction without curvature into a very long step.
-        unit = G[np.ix_(on, on)] / np.outer(norms[on], norms[on])
-        step = np.linalg.solve(unit + 1e-11 * np.eye(len(on)), pull) / norms[on]
-        crossing = (penalty[on] > 0) & (step * x[on] < 0)
-        x[on] += step * np.min(-x[on][crossing] / step[crossing], initial=1)
+        while not _step_with_signs(G, target, penalty, x):
+            pass
     return x
+
+
+def _step_with_signs(G: Array, target: Array, penalty: Array, x: Array) -> bool:
+    """Move x to the minimum for its signs. False if an entry reaches zero first."""
+    on = np.flatnonzero(x)
+    norms = np.sqrt(np.diag(G)[on])
+    pull = (target - G @ x - penalty * np.sign(x))[on] / norms
+    # The ridge turns a direction without curvature into a very long step.
+    unit = G[np.ix_(on, on)] / np.outer(norms, norms) + 1e-11 * np.eye(len(on))
+    step = np.linalg.solve(unit, pull) / norms
+    crossing = np.flatnonzero((penalty[on] > 0) & (x[on] * (x[on] + step) < 0))
+    if len(crossing) == 0:
+        x[on] += step
+        return True
+    first = crossing[np.argmin(-x[on][crossing] / step[crossing])]
+    x[on] -= step * x[on[first]] / step[first]
+    x[on[first]] = 0
+    return False
 
 
 def scaled_lasso(

@@ -1,8 +1,10 @@
 """Sizes past which a fit is refused before it can overflow an index or memory."""
 
+import contextlib
 import math
 import os
 import sys
+from pathlib import Path
 
 # BLAS counts with 32-bit integers.
 MAX_BLAS_SIZE = 2**31 - 1
@@ -13,17 +15,20 @@ class TooLargeError(ValueError):
 
 
 def memory_limit() -> float:
-    """Bytes that this process could hold: physical memory, or a lower cap."""
+    """Bytes that could be had: physical memory, or what is left under a lower cap."""
     if sys.platform == "win32":
         return math.inf
     import resource
 
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    caps = (
-        resource.getrlimit(kind)[0]
-        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
-    )
-    return min([physical, *(cap for cap in caps if cap != resource.RLIM_INFINITY)])
+    page = resource.getpagesize()
+    limits = [page * os.sysconf("SC_PHYS_PAGES")]
+    with contextlib.suppress(OSError, ValueError):  # a container's cap
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        with contextlib.suppress(OSError):
+            cap -= page * int(Path("/proc/self/statm").read_text().split()[0])
+        limits.append(cap)
+    return min(limits)
 
 
 def check_memory(n_bytes: float, what: str, remedy: str) -> None:

@@ -161,9 +161,9 @@ def largest_lambda_b(white: Whitener, penalty: Penalty) -> float:
     data = white.data
     residual = MeanSolver(data.without_X(), Lasso((0,))).solve(white, 0.0).residual
     _, c, rss = correlations(white, residual)
-    return float(penalty.pulls(c).max()) / math.sqrt(
-        data.n_rows * max(rss, data.noise_floor**2)
-    )
+    if rss <= data.noise_floor**2:
+        return 1.0  # nothing is left for B to fit, at any penalty
+    return float(penalty.pulls(c).max()) / math.sqrt(data.n_rows * rss)
 
 
 def largest_lambda_l(white: Whitener, penalty: Penalty, lambda_b: float) -> float:
@@ -182,8 +182,26 @@ def largest_lambda_l(white: Whitener, penalty: Penalty, lambda_b: float) -> floa
     )
 
 
-def log_grid(largest: float, count: int) -> Array:
-    """`count` ascending values below `largest`, which itself gives an empty model."""
+def smallest_lambda_b(white: Whitener, penalty: Penalty, largest: float) -> float:
+    """Where a grid ends: for a wide X, before B has an entry for every 4 rows.
+
+    EBIC falls without bound as a fit nears interpolation, and would choose that.
+    """
+    data, smallest = white.data, largest * _GRID_DEPTH
+    free_rows = data.n_rows - data.U.shape[1]
+    if data.X.shape[1] <= 0.8 * free_rows:
+        return smallest
+    solver, value = MeanSolver(data, penalty), largest
+    while value > smallest:
+        value *= 0.8
+        if 4 * penalty.complexity(solver.solve(white, value).b).parameters > free_rows:
+            break
+    return value
+
+
+def log_grid(largest: float, count: int, smallest: float | None = None) -> Array:
+    """`count` ascending values, the middles of equal steps between the two ends."""
     if largest == 0:
         return np.zeros(1)
-    return largest * _GRID_DEPTH ** ((np.arange(count, 0, -1) - 0.5) / count)
+    depth = _GRID_DEPTH if smallest is None else smallest / largest
+    return largest * depth ** ((np.arange(count, 0, -1) - 0.5) / count)

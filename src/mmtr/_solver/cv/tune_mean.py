@@ -50,7 +50,9 @@ def fit_mean(
 ) -> Mean:
     if choice.lambda_b == 0:
         return best_subset(solver, white, problem.spread)
-    lasso, refit = _lasso_and_refit(solver, white, choice.lambda_b * universal_level(white))
+    lasso, refit = _lasso_and_refit(
+        solver, white, choice.lambda_b * universal_level(white)
+    )
     a, b, residual = (
         x + choice.relaxation * (y - x)
         for x, y in zip(lasso[:3], refit[:3], strict=True)

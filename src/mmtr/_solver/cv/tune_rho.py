@@ -114,9 +114,13 @@ def choose_rho(problem: Problem, mapper: Mapper, model: Model) -> RhoChoice:
     chosen = math.inf
     if scores.beats(errors[top], errors[math.inf], margin):
         chosen = next(
-            step for step in sorted(errors, key=abs)
+            step
+            for step in sorted(errors, key=abs)
             if not scores.beats(errors[top], errors[step], _PULL)
-            and (not has_intercept or scores.beats(errors[step], errors[math.inf], margin))
+            and (
+                not has_intercept
+                or scores.beats(errors[step], errors[math.inf], margin)
+            )
         )
     steps = np.array(sorted(errors))
     means = np.array([errors[step].mean() for step in steps])
