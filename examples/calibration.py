@@ -1,13 +1,13 @@
 """Measure what a few rows of a new subject gain: python calibration.py DATA.npz.
 
 The file holds X, y and groups. Each fold of subjects is left out of a fit, and then
-calibrated on more and more rows. The rows that are scored stay the same throughout.
+calibrated on more and more rows. Which rows come first matters a lot when they are
+few, so this is repeated for several random orders.
 """
 
 import argparse
 
 import numpy as np
-from sklearn.metrics import r2_score
 from sklearn.model_selection import GroupKFold
 
 import mmtr
@@ -15,41 +15,45 @@ import mmtr
 SIZES = (0, 1, 2, 5, 10, 20)
 
 
+def shuffled_places(groups: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each row's place in a random order of its subject's rows."""
+    places = np.empty(len(groups), dtype=int)
+    for label in np.unique(groups):
+        places[groups == label] = rng.permutation(np.count_nonzero(groups == label))
+    return places
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data")
     parser.add_argument("--folds", type=int, default=3)
+    parser.add_argument("--orders", type=int, default=20)
     options = parser.parse_args()
     with np.load(options.data) as file:
         X, y, groups = file["X"], file["y"], file["groups"]
+    if np.unique(groups, return_counts=True)[1].min() <= max(SIZES):
+        parser.error(f"every subject needs more than {max(SIZES)} rows")
 
     rng = np.random.default_rng(0)
-    turn = np.empty(len(y), dtype=int)  # the order in which a subject's rows are seen
-    for label in np.unique(groups):
-        turn[groups == label] = rng.permutation(np.count_nonzero(groups == label))
-    scored = turn >= max(SIZES)
-    if not scored.any():
-        parser.error(f"no subject has more than {max(SIZES)} rows")
-
-    means, stds = np.empty((2, len(SIZES), len(y)))
+    errors, stds = {size: [] for size in SIZES}, {size: [] for size in SIZES}
     for train, test in GroupKFold(options.folds).split(X, y, groups):
         population = mmtr.MMTRCV().fit(X[train], y[train], groups[train])
-        for k, size in enumerate(SIZES):
-            model, seen = population, test[turn[test] < size]
-            if size:
-                model = population.calibrate(X[seen], y[seen], groups[seen])
-            means[k, test], stds[k, test] = model.predict(
-                X[test], groups[test], return_std=True
-            )
+        for _ in range(options.orders):
+            places = shuffled_places(groups[test], rng)
+            scored = test[places >= max(SIZES)]
+            for size in SIZES:
+                model, seen = population, test[places < size]
+                if size:
+                    model = population.calibrate(X[seen], y[seen], groups[seen])
+                mean, std = model.predict(X[scored], groups[scored], return_std=True)
+                errors[size].extend(y[scored] - mean)
+                stds[size].extend(std)
 
     print("Rows seen | R² | RMSE | Covered by 95% intervals")
-    for size, mean, std in zip(SIZES, means[:, scored], stds[:, scored], strict=True):
-        errors = y[scored] - mean
-        print(
-            f"{size} | {r2_score(y[scored], mean):.3f} | "
-            f"{np.sqrt(np.mean(errors**2)):.3g} | "
-            f"{np.mean(np.abs(errors) <= 1.96 * std):.1%}"
-        )
+    for size in SIZES:
+        mse = np.mean(np.square(errors[size]))
+        covered = np.mean(np.abs(errors[size]) <= 1.96 * np.array(stds[size]))
+        print(f"{size} | {1 - mse / y.var():.3f} | {np.sqrt(mse):.3g} | {covered:.1%}")
 
 
 if __name__ == "__main__":

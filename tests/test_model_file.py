@@ -66,6 +66,12 @@ def test_everything_comes_back(model, shape, path):
     )
 
 
+@pytest.mark.parametrize("penalty", ["rows", "columns", "nuclear"])
+def test_structured_penalties(penalty, path):
+    model = MMTR(0.1, penalty=penalty).fit(*ROWS)
+    assert_equal(state(reloaded(model, path)), state(model))
+
+
 def test_named_columns_a_separate_z_and_calibrated_groups(path):
     X, Z = pd.DataFrame(DATA.X[:, 0], columns=["a", "b"]), DATA.X
     model = MMTR().fit(X, DATA.y, DATA.groups, Z)

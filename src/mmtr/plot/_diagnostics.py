@@ -28,6 +28,7 @@ def convergence(
     ax = labelled(ax, title, xlabel, ylabel)
     ax.plot(np.arange(1, model.n_iter_ + 1), model.history_, marker=".")
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.ticklabel_format(axis="y", useOffset=False)
     return ax
 
 

@@ -58,8 +58,9 @@ def tuning(
             f"model must be an MMTRIC or an MMTRCV; {type(model).__name__} has no grid."
         )
     elif stage == "mean":
-        subset = model.lambda_b_ == 0
-        title = "CV error / best subset's" + (" (chosen)" if subset else "")
+        title = "CV error relative to the best subset"
+        if model.lambda_b_ == 0:
+            title += "\n(the best subset was chosen)"
         ax = axes(title, "lambda_b", "relaxation")
         ratio = model.cv_errors_b_ / (_least(model.cv_error_subset_) or 1)
         _surface(ax, ratio, model.lambdas_b_, model.relaxations_)
