@@ -69,6 +69,15 @@ def test_a_missing_label(make, fitted, missing):
     assert fitted.predict(X, labels)[5] == fitted.predict(X)[5]
 
 
+def test_dates_are_the_same_label_in_any_form():
+    days = np.datetime64("2020-01-01") + groups
+    model = MMTR().fit(X, y, days.astype("datetime64[ns]"))
+    calibrated = model.calibrate(X[:2], y[:2], ["new", "new"])
+    for labels in (days, days.tolist(), [pd.Timestamp(day) for day in days]):
+        assert_close(model.predict(X, labels), model.fitted_values_, 1e-10)
+        assert_close(calibrated.predict(X, labels), model.fitted_values_, 1e-10)
+
+
 def test_labels_of_another_type_are_not_unseen_in_silence(fitted):
     with pytest.warns(UserWarning, match="every group counts as unseen"):
         fitted.predict(X, groups.astype(str))

@@ -48,8 +48,9 @@ def test_under_a_memory_cap():
 
         def attempt(model, shape):
             X = np.random.default_rng(0).standard_normal(shape)
+            rows = np.arange(len(X))
             try:
-                print(model.fit(X, X[:, 0, 0] + np.arange(len(X)), np.arange(len(X)) % 4).n_iter_)
+                print(model.fit(X, X[:, 0, 0] + rows, rows % 4).n_iter_)
             except ValueError as error:
                 print(error)
 

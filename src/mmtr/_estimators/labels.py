@@ -1,6 +1,7 @@
 """Group labels: any hashable values, turned into codes without changing them."""
 
 import contextlib
+import datetime
 import warnings
 from typing import Any
 
@@ -58,12 +59,9 @@ def encode(labels: np.ndarray) -> tuple[np.ndarray, Index]:
 def look_up(labels: np.ndarray, known: np.ndarray) -> Index:
     """Each label's place in `known`, or -1."""
     distinct, codes = _distinct(labels)
-    if distinct.dtype.kind == known.dtype.kind and known.dtype.kind in "Mm":
-        unit = np.result_type(distinct, known)
-        distinct, known = distinct.astype(unit), known.astype(unit)
-    places = {label: place for place, label in enumerate(known.tolist())}
+    places = {_key(label): place for place, label in enumerate(_objects(known))}
     found = np.array(
-        [places.get(label, -1) for label in distinct.tolist()], dtype=np.intp
+        [places.get(_key(label), -1) for label in _objects(distinct)], dtype=np.intp
     )
     kinds = {distinct.dtype.kind, known.dtype.kind}
     if len(known) and found.max() < 0 and "U" in kinds and kinds & set("iuS"):
@@ -80,7 +78,28 @@ def join(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Both arrays of labels in one, each label keeping its type."""
     if first.dtype.kind == second.dtype.kind:
         return np.concatenate([first, second])
-    return np.concatenate([first.astype(object), second.astype(object)])
+    return np.concatenate([_objects(first), _objects(second)])
+
+
+def _objects(labels: np.ndarray) -> np.ndarray:
+    """As Python objects. NumPy would turn times in nanoseconds into integers."""
+    if labels.dtype.kind in "Mm":
+        return np.fromiter(labels, dtype=object, count=len(labels))
+    return labels.astype(object)
+
+
+def _key(label: Any) -> Any:
+    """One hashable form for a moment or a duration, whatever its type and unit."""
+    if hasattr(label, "to_numpy") and getattr(label, "tzinfo", None) is None:
+        label = label.to_numpy()  # pandas.Timestamp or Timedelta
+    elif isinstance(label, datetime.date) and getattr(label, "tzinfo", None) is None:
+        label = np.datetime64(label)
+    elif isinstance(label, datetime.timedelta):
+        label = np.timedelta64(label)
+    if isinstance(label, np.datetime64 | np.timedelta64):
+        coarse = label.astype(f"{label.dtype.kind}8[us]")
+        return coarse.item() if coarse == label else (type(label), str(label))
+    return label
 
 
 def _distinct(labels: np.ndarray) -> tuple[np.ndarray, Index]:

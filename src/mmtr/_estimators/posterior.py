@@ -81,7 +81,8 @@ class Posterior:
             spread[rows, :q] -= np.einsum(
                 "jr,jrq->jq", W[rows], self.coupling[codes[rows]]
             )
-        return 1 + latent + np.einsum("jk,jk->j", spread, spread)
+        # Beside huge random effects, rounding can take `latent` below zero.
+        return 1 + np.maximum(latent, 0) + np.einsum("jk,jk->j", spread, spread)
 
 
 def _condition(
