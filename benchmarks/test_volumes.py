@@ -1,7 +1,5 @@
 """One fit to 2000 volumes of 16 x 16 x 16, which should take under a minute."""
 
-import time
-
 import numpy as np
 
 from mmtr import MMTR
@@ -15,9 +13,7 @@ def test_fit_to_volumes(benchmark):
     # lambda_b is a third of the universal sqrt(2 log(P) / N).
     model = MMTR(lambda_b=0.03, lambda_l=0.1)
 
-    start = time.process_time()
     benchmark.pedantic(model.fit, (data.X, data.y, data.groups), rounds=1)
-    seconds = time.process_time() - start
 
     subjects = np.split(data.X, 100)
     fitted, true = (
@@ -25,7 +21,7 @@ def test_fit_to_volumes(benchmark):
         for source in (model, data)
     )
     benchmark.extra_info.update(
-        cpu_seconds=seconds,
+        target=60.0,
         ranks=model.ranks_,
         iterations=model.n_iter_,
         nonzeros=int(np.count_nonzero(model.coef_)),
@@ -33,6 +29,5 @@ def test_fit_to_volumes(benchmark):
         error_B=float(np.linalg.norm(model.coef_ - B) / np.linalg.norm(B)),
         error_Lambda=float(np.linalg.norm(fitted - true) / np.linalg.norm(true)),
     )
-    print(benchmark.extra_info)
     assert model.converged_
     assert min(model.ranks_) > 0

@@ -15,7 +15,6 @@ from ._cells import summarize
 from ._experiments import Record, Setup, Task
 from ._lfw import HOW_TO_GET, load_faces
 from ._protocol import (
-    FACES,
     FACES_METHODS,
     PAPER_REPS,
     PAPER_SPLITS,
@@ -170,7 +169,7 @@ def _run(options: argparse.Namespace) -> int:
             setup = Setup(
                 options.seed,
                 options.exact,
-                faces if FACES in TARGETS[name].studies else None,
+                faces if TARGETS[name].needs_faces else None,
             )
             failed |= not _make(name, setup, options)
     return int(failed)
@@ -184,7 +183,7 @@ def _chosen_methods(name: str, options: argparse.Namespace) -> list[str]:
 
 
 def _obstacle(name: str, options: argparse.Namespace) -> str | None:
-    if FACES in TARGETS[name].studies and not options.data:
+    if TARGETS[name].needs_faces and not options.data:
         return f"needs --data. {HOW_TO_GET}"
     if not _chosen_methods(name, options):
         return f"has none of --methods; it shows {', '.join(TARGETS[name].methods)}."

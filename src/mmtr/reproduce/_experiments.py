@@ -13,14 +13,17 @@ from mmtr._typing import Array
 
 from . import _methods
 from ._faces import Faces
-from ._protocol import FACES, Study
+from ._protocol import Study
 
 Record = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Setup:
-    """All that the numbers depend on, beside the task and the software."""
+    """All that the numbers depend on, beside the task and the software.
+
+    Without `faces`, the data are simulated.
+    """
 
     seed: int
     exact: bool
@@ -41,13 +44,13 @@ def run(setup: Setup, task: Task) -> tuple[Task, Record]:
         [setup.seed, task.study.number, task.n, task.m, task.rep]
     )
     model = _methods.build(
-        task.method, task.study == FACES, setup.exact, int(rng.integers(2**31))
+        task.method, setup.faces is not None, setup.exact, int(rng.integers(2**31))
     )
     started = time.process_time()
     try:
         with one_blas_thread(), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # "converged" below keeps what matters
-            if task.study == FACES and setup.faces is not None:
+            if setup.faces is not None:
                 record = _predict_faces(model, setup.faces, rng)
             else:
                 record = _simulate(model, task, rng)
@@ -78,7 +81,7 @@ def _simulate(model: Any, task: Task, rng: np.random.Generator) -> Record:
     truth = _blocks(data, data.X, task.m)
     if hasattr(model, "working_correlation"):
         record["Lambda"] = relative_error(model.working_correlation(task.m), truth)
-    if hasattr(model, "factors_"):
+    if hasattr(model, "marginal_covariance"):
         record["Lambda"] = relative_error(_blocks(model, data.X, task.m), truth)
         record["ranks"], record["tau2"] = list(model.ranks_), model.tau2_
         for k, L in enumerate(data.factors if study.rank else ()):

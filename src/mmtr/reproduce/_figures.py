@@ -63,6 +63,6 @@ def _error_against_alpha(
         ax.set_title(f"{study.shape[0]} x {study.shape[1]}, n = {n}")
     for ax in axes.flat:
         ax.set_ylim(0, ax.get_ylim()[1])
-    axes[0, -1].legend()
+    axes[0, 0].legend()
     figure.supxlabel(r"Correlation $\alpha$")
     figure.supylabel(r"Relative error of $\Lambda$")

@@ -42,6 +42,10 @@ class Target:
     table: int | None = None
 
     @property
+    def needs_faces(self) -> bool:
+        return self.studies[0].name == FACES.name
+
+    @property
     def methods(self) -> list[str]:
         return list(
             dict.fromkeys(name for names in self.metrics.values() for name in names)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ._experiments import Record, Setup, Task
-from ._protocol import FACES, Study
+from ._protocol import Study
 
 
 def software() -> dict[str, str]:
@@ -26,7 +26,7 @@ class Store:
             "exact": setup.exact,
             **software(),
         }
-        if study == FACES and setup.faces is not None:
+        if setup.faces is not None:
             settings["data"] = setup.faces.digest
         key = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
         self._path = out / "replications" / f"{study.name}-{key[:12]}.jsonl"

@@ -1,0 +1,114 @@
+"""More cores, more rows, larger images and larger groups."""
+
+import tracemalloc
+import warnings
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
+from workloads import iterations, papers_grid, seconds
+
+from mmtr import MMTR
+from mmtr._solver.engine import Engine
+from mmtr.datasets import make_mmtr
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+
+def repeated(faces, times):
+    """That many copies of every person, with a little noise so that none is equal."""
+    X, y, groups = (np.concatenate([array] * times) for array in faces)
+    X += 0.01 * np.random.default_rng(0).standard_normal(X.shape, dtype=np.float32)
+    return (
+        X,
+        y,
+        groups + (groups.max() + 1) * np.repeat(np.arange(times), len(faces[1])),
+    )
+
+
+def peak_bytes(model, *rows):
+    tracemalloc.start()
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(*rows)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def speed_up(benchmark, make, rows):
+    one, two = make(None), make(2)
+    serial = np.median([seconds(one.fit, *rows) for _ in range(3)])
+    benchmark.pedantic(two.fit, rows, rounds=3, warmup_rounds=1)
+    benchmark.extra_info.update(
+        one_core=serial, speed_up=serial / benchmark.stats.stats.median
+    )
+    assert np.array_equal(one.fitted_values_, two.fitted_values_)
+
+
+def test_two_threads(benchmark, faces):
+    speed_up(
+        benchmark,
+        lambda n: MMTR(0.002, max_rank=3, fit_intercept=False, max_iter=25, n_jobs=n),
+        faces,
+    )
+
+
+def test_two_workers(benchmark, case2):
+    speed_up(benchmark, lambda n: papers_grid(case2[0], n_jobs=n), case2)
+
+
+def test_blas_threads_do_not_slow_a_small_fit(benchmark, case1):
+    model, limited, free = MMTR(), [], []
+    benchmark.pedantic(model.fit, case1, rounds=10)
+    for _ in range(20):
+        free.append(seconds(model.fit, *case1))
+        with threadpool_limits(1):
+            limited.append(seconds(model.fit, *case1))
+    benchmark.extra_info["over_one_thread"] = np.median(free) / np.median(limited)
+    assert model.converged_
+
+
+@pytest.mark.parametrize("times", [1, 10])
+def test_growth(benchmark, faces, times):
+    rows = repeated(faces, times)
+    with Engine() as engine:
+        state, _ = benchmark.pedantic(next, (iterations(engine, *rows),), rounds=5)
+    model = MMTR(0.002, max_rank=3, max_iter=3)
+    benchmark.extra_info.update(
+        nonzeros=int(np.count_nonzero(state.mean.b)),
+        memory_over_X=peak_bytes(model, *rows) / rows[0].nbytes,
+        unsorted=peak_bytes(model, *(array[::-1] for array in rows)) / rows[0].nbytes,
+    )
+    assert model.ranks_ == (3, 3)
+
+
+def test_large_images(benchmark):
+    B = np.zeros((128, 128))
+    B[60:66, 40:45] = 3
+    data = make_mmtr(100, 30, B.shape, 1, coef=B, random_state=0)
+    model = MMTR(0.03, 0.05, max_rank=2)
+    peak = benchmark.pedantic(
+        peak_bytes, (model, data.X, data.y, data.groups), rounds=1
+    )
+    error = np.linalg.norm(model.coef_ - B) / np.linalg.norm(B)
+    benchmark.extra_info.update(
+        memory_over_X=peak / data.X.nbytes,
+        iterations=model.n_iter_,
+        ranks=model.ranks_,
+        error_B=error,
+    )
+    assert peak < 8 * B.size**2
+
+
+def test_large_groups(benchmark):
+    data = make_mmtr(10, 5000, random_state=0)
+    model = MMTR(0.001, 0.05)
+    peak = benchmark.pedantic(
+        peak_bytes, (model, data.X, data.y, data.groups), rounds=1
+    )
+    benchmark.extra_info.update(
+        megabytes=peak / 1e6,
+        memory_over_X=peak / data.X.nbytes,
+        iterations=model.n_iter_,
+    )
+    assert peak < 8 * 5000**2

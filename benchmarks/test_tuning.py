@@ -1,0 +1,70 @@
+"""Whole tuning runs, and what acceleration saves."""
+
+import warnings
+
+import numpy as np
+import pytest
+from workloads import papers_grid
+
+from mmtr import MMTR, MMTRCV
+from mmtr.datasets import make_mmtr
+from mmtr.reproduce._protocol import CASE_1, CASE_2
+
+
+def run(benchmark, request, model, name, target):
+    rows = request.getfixturevalue(name)
+    benchmark.pedantic(
+        model.fit, rows, rounds={"case1": 5, "case2": 3, "faces": 1}[name]
+    )
+    benchmark.extra_info.update(target=target, ranks=model.ranks_)
+    if name == "faces":
+        benchmark.extra_info["R2"] = model.score(
+            *request.getfixturevalue("faces_split")[1]
+        )
+    assert model.converged_
+
+
+@pytest.mark.parametrize(
+    ("name", "target"), [("case1", 1.0), ("case2", 8.0), ("faces", 150.0)]
+)
+def test_papers_grid(benchmark, request, name, target):
+    model = papers_grid(request.getfixturevalue(name)[0])
+    run(benchmark, request, model, name, target)
+    benchmark.extra_info["iterations"] = int(model.n_iter_grid_.sum())
+
+
+@pytest.mark.parametrize(
+    ("name", "target"), [("case1", 0.3), ("case2", 1.0), ("faces", 90.0)]
+)
+def test_cross_validation(benchmark, request, name, target):
+    run(benchmark, request, MMTRCV(), name, target)
+
+
+def test_acceleration(benchmark):
+    """Iterations to a change of 1e-7 in the paper's 16 scenarios; plain ones to 2000."""
+
+    def counts(accelerate):
+        model = MMTR(
+            0.005,
+            0.05,
+            max_rank=5,
+            fit_intercept=False,
+            tol=1e-7,
+            max_iter=2000,
+            accelerate=accelerate,
+        )
+        sets = (
+            make_mmtr(n, m, s.shape, s.rank, random_state=n)
+            for s in (CASE_1, CASE_2)
+            for n, m in s.scenarios
+        )
+        with warnings.catch_warnings(action="ignore"):
+            return np.array([model.fit(d.X, d.y, d.groups).n_iter_ for d in sets])
+
+    fast, plain = benchmark.pedantic(counts, (True,), rounds=1), counts(False)
+    benchmark.extra_info.update(
+        median_saving=float(np.median(plain / fast)),
+        fast=fast.tolist(),
+        plain=plain.tolist(),
+    )
+    assert fast.sum() < plain.sum()

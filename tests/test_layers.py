@@ -1,0 +1,52 @@
+"""Imports point one way: command line and reproduce, estimators, solver, kernels."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import mmtr
+
+PACKAGE = Path(mmtr.__file__).parent
+LAYERS = [
+    {"_typing", "_files", "_optional"},
+    {"_ext", "_reference"},
+    {"_solver"},
+    {"_parallel", "datasets"},
+    {"_estimators"},
+    {"baselines", "plot", "_bootstrap", "_model_file", "_io"},
+    {"_cli", "reproduce"},
+    {"__main__"},
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+
+
+def imports(path):
+    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from ([*module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("part", sorted(LEVEL))
+def test_imports_point_down(part):
+    paths = list((PACKAGE / part).rglob("*.py")) or [PACKAGE / f"{part}.py"]
+    for path in paths:
+        for top, *rest in imports(path):
+            if top == "mmtr":
+                # A public name stands for the whole library below the command lines.
+                level = LEVEL.get(rest[0], 5) if rest else 5
+                assert level < LEVEL[part] or rest[:1] == [part], (
+                    f"{path} imports {rest}"
+                )
+            if LEVEL[part] <= LEVEL["_solver"]:
+                assert top not in {"sklearn", "joblib", "tqdm"}, f"{path} imports {top}"
+
+
+def test_every_part_has_a_layer():
+    parts = {path.stem for path in PACKAGE.iterdir() if path.suffix in ("", ".py")}
+    assert parts - {"__init__", "__pycache__"} == set(LEVEL)
