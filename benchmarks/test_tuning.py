@@ -41,7 +41,7 @@ def test_cross_validation(benchmark, request, name, target):
 
 
 def test_acceleration(benchmark):
-    """Iterations to a change of 1e-7 in the paper's 16 scenarios; plain ones to 2000."""
+    """Iterations to a change of 1e-7, or 2000, in the paper's 16 scenarios."""
 
     def counts(accelerate):
         model = MMTR(
