@@ -60,9 +60,8 @@ def main(folder: Path) -> None:
                     for t, r in store.records.items()
                     if (t.n, t.m, t.method) == (n, m, method) and "ranks" in r
                 ]
-                right.append(
-                    f"{statistics.fmean(r['ranks'] == [study.rank] * 2 for r in runs):.0%}"
-                )
+                hits = [r["ranks"] == [study.rank] * 2 for r in runs]
+                right.append(f"{statistics.fmean(hits):.0%}")
                 tau2.append(f"{statistics.median(r['tau2'] for r in runs):.3f}")
             print("| " + " | ".join(map(str, [study.name, n, m, *right, *tau2])) + " |")
 

@@ -10,19 +10,21 @@ from ..covariance import Covariance
 from ..driver import Fit
 from ..ebic import criterion
 from ..engine import Engine, Mapper
-from ..mean import MeanSolver
+from ..mean import Mean
 from ..refit import Selected, restricted_nll, select
 from ..whitener import Whitener
 from . import factors
 from .problem import Problem
 from .prune import prune
-from .reml import Optimum
+from .reml import Optimum, Reml
 from .tune_mean import BEST_SUBSET, MeanChoice, choose_mean, fit_mean
 from .tune_rho import ROUGH_TOL, Model, RhoChoice, central_rho, choose_rho
 
 _FINAL_TOL = 1e-7
 # A random intercept is clearly there if it gains this much log-likelihood.
 _CLEAR_GAIN = 4.0
+# Past this gain for each entry of the factors, rho is eased, by half at most.
+_WELL_DETERMINED = 2.5
 
 
 class Result(NamedTuple):
@@ -47,7 +49,7 @@ def run(engine: Engine, problem: Problem, mapper: Mapper) -> Result:
     if mean.rss <= data.noise_floor**2:
         exact = Optimum(Covariance.zero(data.z_shape), math.nan, [], True)
         return _finish(
-            problem, solver, white.at(exact.covariance), exact, rho, BEST_SUBSET
+            problem, mean, white.at(exact.covariance), exact, rho, BEST_SUBSET
         )
     model = _with_intercept(engine, problem, mean.b, white.covariance)
 
@@ -65,16 +67,35 @@ def run(engine: Engine, problem: Problem, mapper: Mapper) -> Result:
         rho = choose_rho(problem, mapper, model)
     white = refit(rho.rho, white.covariance)
     choice = choose_mean(problem, mapper, white)
-    model = replace(model, b=fit_mean(problem, solver, white, choice).b)
+    mean = fit_mean(problem, solver, white, choice)
 
-    reml = model.reml(engine, problem)
-    pruned = prune(
-        reml, reml.minimize(white.covariance, rho.rho, ROUGH_TOL / 10), rho.rho
-    )
-    final = reml.minimize(pruned.covariance, rho.rho, _FINAL_TOL)
-    return _finish(
-        problem, solver, white.at(factors.trimmed(final.covariance)), final, rho, choice
-    )
+    reml = replace(model, b=mean.b).reml(engine, problem)
+    final = _final_covariance(reml, white.covariance, rho.rho)
+    white = white.at(factors.trimmed(final.covariance))
+    validated = mean._replace(rss=white.squared_norm(mean.residual))
+    mean = fit_mean(problem, solver, white, choice)
+    # A scaled lasso can lose most of a dense B to a slight change of covariance.
+    if choice.lambda_b > 0 and mean.rss > 2 * validated.rss:
+        mean = validated
+    return _finish(problem, mean, white, final, rho, choice)
+
+
+def _final_covariance(reml: Reml, start: Covariance, rho: float) -> Optimum:
+    """Prune, and ease the penalty if what is left is well determined.
+
+    The penalty has then done its work, and only moves variance into tau2.
+    """
+    first = reml.minimize(start, rho, ROUGH_TOL / 10)
+    covariance = prune(reml, first, rho).covariance
+    if covariance.rank:
+        gain = (
+            reml.evaluate(covariance.without_matrix_effect()).nll
+            - reml.evaluate(covariance).nll
+        )
+        needed = _WELL_DETERMINED * sum(L.size for L in covariance.factors)
+        rho *= max(needed / max(gain, needed), 0.5)
+    final = reml.minimize(covariance, rho, _FINAL_TOL)
+    return final._replace(history=first.history + final.history)
 
 
 def _with_intercept(
@@ -92,15 +113,16 @@ def _with_intercept(
 
 def _finish(
     problem: Problem,
-    solver: MeanSolver,
+    mean: Mean,
     white: Whitener,
     optimum: Optimum,
     rho: RhoChoice,
     choice: MeanChoice,
 ) -> Result:
-    """The mean at the final covariance, and the likelihoods in the units of y."""
+    """Add tau2, and the likelihoods in the units of y."""
     data = problem.data
-    solver.mean = mean = fit_mean(problem, solver, white, choice)
+    solver = problem.solver(data)
+    solver.mean = mean
     model = select(solver, white)
     k, rss = model.root.shape[1], max(mean.rss, data.noise_floor**2)
     tau2 = rss / max(data.n_rows - k, 1)

@@ -15,7 +15,8 @@ from ..whitener import Whitener
 # The search is cubic in its candidates, and a sparse B does not need more.
 _MAX_CANDIDATES = 400
 # The lasso that screens them goes down through these shares of the universal level.
-_SCREEN = (1.0, 0.6, 0.3)
+# It stops at a light one, unless its rss is still falling steeply, as for a dense B.
+_SCREEN, _LIGHT, _STEEP = (1.0, 0.6, 0.3, 0.15, 0.08), 0.3, 1.5
 
 
 def universal_level(white: Whitener) -> float:
@@ -57,11 +58,12 @@ def _candidates(solver: MeanSolver, white: Whitener, spread: Array) -> Index:
     if min(0.85 * (N - K), _MAX_CANDIDATES) >= P:
         return np.arange(P)
     room = min(int(0.7 * (N - K)), _MAX_CANDIDATES)
-    level = universal_level(white)
+    level, previous = universal_level(white), math.inf
     for share in _SCREEN:
-        b = solver.solve(white, share * level).b
-        if np.count_nonzero(b) > room / 2:
+        _, b, _, rss = solver.solve(white, share * level)
+        if np.count_nonzero(b) > room or (share <= _LIGHT and _STEEP * rss > previous):
             break
+        previous = rss
     sizes = np.abs(b) * spread
     return np.sort(np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(b), room)])
 
