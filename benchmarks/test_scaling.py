@@ -45,16 +45,20 @@ def speed_up(benchmark, make, rows):
     assert np.array_equal(one.fitted_values_, two.fitted_values_)
 
 
-def test_two_threads(benchmark, faces):
+@pytest.mark.parametrize("times", [1, 4])
+def test_two_threads(benchmark, faces, times):
+    options = {"max_rank": 3, "fit_intercept": False, "max_iter": 40 // times}
     speed_up(
-        benchmark,
-        lambda n: MMTR(0.002, max_rank=3, fit_intercept=False, max_iter=25, n_jobs=n),
-        faces,
+        benchmark, lambda n: MMTR(0.002, n_jobs=n, **options), repeated(faces, times)
     )
 
 
-def test_two_workers(benchmark, case2):
-    speed_up(benchmark, lambda n: papers_grid(case2[0], n_jobs=n), case2)
+@pytest.mark.parametrize(("name", "warm_path"), [("case2", True), ("case1", False)])
+def test_two_workers(benchmark, request, name, warm_path):
+    rows = request.getfixturevalue(name)
+    speed_up(
+        benchmark, lambda n: papers_grid(rows[0], warm_path=warm_path, n_jobs=n), rows
+    )
 
 
 def test_blas_threads_do_not_slow_a_small_fit(benchmark, case1):
@@ -86,7 +90,7 @@ def test_large_images(benchmark):
     B = np.zeros((128, 128))
     B[60:66, 40:45] = 3
     data = make_mmtr(100, 30, B.shape, 1, coef=B, random_state=0)
-    model = MMTR(0.03, 0.05, max_rank=2)
+    model = MMTR(0.03, 0.001, max_rank=2, max_iter=10)
     peak = benchmark.pedantic(
         peak_bytes, (model, data.X, data.y, data.groups), rounds=1
     )

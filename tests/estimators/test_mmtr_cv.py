@@ -4,7 +4,7 @@ from helpers import assert_close, real_data_path
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
 
 from mmtr import MMTRCV
-from mmtr._solver.cv import tune_mean
+from mmtr._solver.cv import procedure, tune_mean
 from mmtr.datasets import make_equicorrelated, make_mmtr
 
 DATA = make_mmtr(50, 8, (4, 3), 2, random_state=3)
@@ -75,6 +75,18 @@ def test_the_intercept_correlates_with_the_matrix_effect_of_an_uncentred_z():
         model.marginal_covariance(data.X[:8]),
         data.marginal_covariance(data.X[:8] + shift),
         0.3,
+    )
+
+
+def test_rho_is_not_eased_for_what_the_intercept_alone_gains(monkeypatch):
+    data = make_mmtr(60, 4, (3, 3), 1, tau2=1, random_state=0)
+    shift = 100 * np.outer(*data.factors)
+    y = data.y + np.tensordot(data.random_effects, shift)[data.groups]
+    eased = MMTRCV().fit(data.X, y, data.groups)
+    monkeypatch.setattr(procedure, "_WELL_DETERMINED", 1e9)
+    assert min(eased.ranks_) > 0
+    assert_close(
+        eased.fitted_values_, MMTRCV().fit(data.X, y, data.groups).fitted_values_, 1e-12
     )
 
 

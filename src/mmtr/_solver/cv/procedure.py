@@ -88,10 +88,8 @@ def _final_covariance(reml: Reml, start: Covariance, rho: float) -> Optimum:
     first = reml.minimize(start, rho, ROUGH_TOL / 10)
     covariance = prune(reml, first, rho).covariance
     if covariance.rank:
-        gain = (
-            reml.evaluate(covariance.without_matrix_effect()).nll
-            - reml.evaluate(covariance).nll
-        )
+        intercept_only = factors.truncated(covariance, (0,) * len(covariance.ranks))
+        gain = reml.evaluate(intercept_only).nll - reml.evaluate(covariance).nll
         needed = _WELL_DETERMINED * sum(L.size for L in covariance.factors)
         rho *= max(needed / max(gain, needed), 0.5)
     final = reml.minimize(covariance, rho, _FINAL_TOL)
