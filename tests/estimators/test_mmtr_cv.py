@@ -82,6 +82,7 @@ def test_rho_is_not_eased_for_what_the_intercept_alone_gains(monkeypatch):
     data = make_mmtr(60, 4, (3, 3), 1, tau2=1, random_state=0)
     shift = 100 * np.outer(*data.factors)
     y = data.y + np.tensordot(data.random_effects, shift)[data.groups]
+    y += np.random.default_rng(0).normal(0, 2, len(y))  # the slopes are barely seen
     eased = MMTRCV().fit(data.X, y, data.groups)
     monkeypatch.setattr(procedure, "_WELL_DETERMINED", 1e9)
     assert min(eased.ranks_) > 0

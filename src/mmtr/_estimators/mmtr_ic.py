@@ -9,7 +9,6 @@ from tqdm.auto import tqdm
 
 from mmtr._parallel import sharing
 from mmtr._solver import tuning
-from mmtr._solver.covariance import Covariance
 from mmtr._solver.engine import Engine
 from mmtr._solver.mean import MeanSolver
 from mmtr._solver.refit import select
@@ -104,10 +103,7 @@ class MMTRIC(PenalizedModel):
         data, engine = training.data, Engine(self.backend)
         white = Whitener(engine, data, start)
         if isinstance(lambdas_b, int):
-            plain = white.at(Covariance.zero(data.z_shape))
-            largest = tuning.largest_lambda_b(plain, penalty)
-            smallest = tuning.smallest_lambda_b(plain, penalty, largest)
-            lambdas_b = tuning.log_grid(largest, lambdas_b, smallest)
+            lambdas_b = tuning.lambda_b_grid(white, penalty, lambdas_b)
         if isinstance(lambdas_l, int):
             middle = lambdas_b[len(lambdas_b) // 2]
             lambdas_l = tuning.log_grid(

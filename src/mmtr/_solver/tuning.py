@@ -182,26 +182,34 @@ def largest_lambda_l(white: Whitener, penalty: Penalty, lambda_b: float) -> floa
     )
 
 
-def smallest_lambda_b(white: Whitener, penalty: Penalty, largest: float) -> float:
-    """Where a grid ends: for a wide X, before B has an entry for every 4 rows.
+def lambda_b_grid(white: Whitener, penalty: Penalty, count: int) -> Array:
+    """A grid that, for a wide X, ends before B has an entry for every 4 rows.
 
     EBIC falls without bound as a fit nears interpolation, and would choose that.
     """
-    data, smallest = white.data, largest * _GRID_DEPTH
+    data = white.data
     free_rows = data.n_rows - data.U.shape[1]
     if data.X.shape[1] <= 0.8 * free_rows:
-        return smallest
-    solver, value = MeanSolver(data, penalty), largest
-    while value > smallest:
-        value *= 0.8
-        if 4 * penalty.complexity(solver.solve(white, value).b).parameters > free_rows:
+        return log_grid(largest_lambda_b(white, penalty), count)
+    # A penalty lets the most entries in when there are no random effects.
+    white = white.at(Covariance.zero(data.z_shape))
+    solver, largest, depth = (
+        MeanSolver(data, penalty),
+        largest_lambda_b(white, penalty),
+        1.0,
+    )
+    while depth > _GRID_DEPTH:
+        depth *= 0.8
+        if (
+            4 * penalty.complexity(solver.solve(white, depth * largest).b).parameters
+            > free_rows
+        ):
             break
-    return value
+    return log_grid(largest, count, depth)
 
 
-def log_grid(largest: float, count: int, smallest: float | None = None) -> Array:
-    """`count` ascending values, the middles of equal steps between the two ends."""
+def log_grid(largest: float, count: int, depth: float = _GRID_DEPTH) -> Array:
+    """The middles of `count` equal steps from depth * largest up to largest."""
     if largest == 0:
         return np.zeros(1)
-    depth = _GRID_DEPTH if smallest is None else smallest / largest
     return largest * depth ** ((np.arange(count, 0, -1) - 0.5) / count)
