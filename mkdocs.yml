@@ -24,8 +24,8 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [src]
           options:
+            force_inspection: true  # the estimators fill in shared docstring parts
             docstring_style: numpy
             docstring_options: { warn_unknown_params: false, warnings: false }
             inherited_members: true
