@@ -16,11 +16,10 @@ from mmtr._estimators.inputs import Inputs, group_rows
 from mmtr._estimators.mmtr_cv import MMTRCV
 from mmtr._estimators.splits import make_splits
 from mmtr._parallel import sharing
+from mmtr._solver.cv.folds import FEW_GROUPS
 from mmtr._typing import Array, Index
 
 _ESTIMATES = ("coef", "intercept", "covariate_coef", "tau2", "intercept_variance")
-# With fewer groups than this, MMTRCV holds out rows rather than groups.
-_FEW_GROUPS = 5
 
 Splits = list[tuple[Index, Index]]
 
@@ -183,7 +182,7 @@ def _splits(cv: int | Splits, rows: Index, sources: Index, seed: int) -> Splits:
     `rows` and `sources` give each row's original row and original group.
     """
     if isinstance(cv, int):
-        units = sources if len(np.unique(sources)) >= max(cv, _FEW_GROUPS) else rows
+        units = sources if len(np.unique(sources)) >= max(cv, FEW_GROUPS) else rows
         n_folds = min(cv, len(np.unique(units)))
         folds = GroupKFold(n_folds, shuffle=True, random_state=seed)
         return list(folds.split(rows, groups=units))

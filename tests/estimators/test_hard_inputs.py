@@ -10,7 +10,7 @@ import pytest
 from helpers import assert_close
 from sklearn.exceptions import DataConversionWarning
 
-from mmtr import MMTR, MMTRCV, MMTRIC
+from mmtr import MMTR, MMTRCV, MMTRIC, load, save
 from mmtr.datasets import make_mmtr
 
 B = np.array([[3.0, 0], [-2, 4], [0, 5]])
@@ -81,6 +81,18 @@ def test_dates_are_the_same_label_in_any_form():
 def test_labels_of_another_type_are_not_unseen_in_silence(fitted):
     with pytest.warns(UserWarning, match="every group counts as unseen"):
         fitted.predict(X, groups.astype(str))
+
+
+def test_float_labels_are_not_taken_for_unseen_text_in_silence():
+    with pytest.warns(UserWarning, match="every group counts as unseen"):
+        MMTR().fit(X, y, 1.0 * groups).predict(X, groups.astype(str))
+
+
+def test_reordered_columns_of_z_are_refused(make, tmp_path):
+    Z = pd.DataFrame(X[:, 0], columns=["a", "b"])
+    save(make().fit(X, y, groups, Z), tmp_path / "model.npz")
+    with pytest.raises(ValueError, match="Z has the columns"):
+        load(tmp_path / "model.npz").predict(X, groups, Z[["b", "a"]])
 
 
 def test_interleaved_groups(make, fitted):
@@ -168,7 +180,7 @@ def test_an_all_zero_z(make):
 
 
 @pytest.mark.parametrize(
-    "model", [MMTR(0, 0), MMTRIC([0], [0, 0.1]), MMTRCV()], ids=list(MAKERS)
+    "model", [MMTR(0, 0), MMTRIC([0], [0, 0.1]), MMTRCV(), MMTRCV(max_rank=0)], ids=repr
 )
 def test_no_group_effect_gives_plain_regression(model):
     design = np.column_stack([np.ones(len(y)), X.reshape(len(y), -1)])

@@ -150,6 +150,33 @@ def test_splitters(cv):
     assert_close(model.coef_, DATA.coef, 0.05)
 
 
+def test_the_effect_of_a_site_with_one_subject_does_not_matter():
+    site = 1.0 * (DATA.groups == 7)
+    cv = list(GroupKFold(5).split(Y, groups=DATA.groups))
+    small, large = (
+        MMTRCV(cv=cv).fit(DATA.X, Y + size * site, DATA.groups, covariates=site)
+        for size in (0, 500)
+    )
+    assert_close(large.cv_errors_b_, small.cv_errors_b_, 1e-4)
+    assert_close(large.coef_, small.coef_, 1e-5)
+
+
+def test_covariates_that_name_the_groups_are_validated_within_them():
+    groups = DATA.groups % 6
+    rows = DATA.X, Y, groups, None, np.eye(6)[groups][:, 1:]
+    assert_close(MMTRCV().fit(*rows).coef_, DATA.coef, 0.1)
+    with pytest.raises(ValueError, match="cv leaves no test row"):
+        MMTRCV(cv=GroupKFold(3)).fit(*rows)
+
+
+def test_a_wide_vector_without_a_matrix_effect_needs_no_square_matrix():
+    X = np.random.default_rng(0).standard_normal((60, 100_000))
+    model = MMTRCV(max_rank=0, cv=2).fit(
+        X, 9 * X[:, 5] + Y[:60] / 50, np.arange(60) // 2
+    )
+    assert model.coef_[5] == pytest.approx(9, rel=0.05)
+
+
 def test_splits_refer_to_the_callers_rows():
     order, rows = np.random.default_rng(0).permutation(len(Y)), np.arange(len(Y))
     model = MMTRCV(cv=[(rows < 300, rows >= 300)]).fit(DATA.X, Y, DATA.groups)

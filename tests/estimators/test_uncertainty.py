@@ -58,7 +58,11 @@ def test_variances_are_those_of_universal_kriging(shape):
     )
 
     _, std = model.predict(X, groups, covariates=covariates[120:], return_std=True)
-    assert_allclose(std**2, variance)
+    # The dimension of the Kronecker products of semidefinite matrices of these ranks.
+    free = 1 + sum(
+        Q * S - S * (S - 1) / 2 - 1 for Q, S in (L.shape for L in model.factors_)
+    )
+    assert_allclose(std**2, variance * (1 + 2 * free / 120))
     errors = [model.intercept_std_, *model.covariate_coef_std_]
     assert_allclose([*errors, *model.coef_std_[model.coef_ != 0]], np.diag(C) ** 0.5)
     assert not model.coef_std_[model.coef_ == 0].any()

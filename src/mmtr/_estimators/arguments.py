@@ -108,6 +108,8 @@ def ranks(max_rank: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
 
 def factors(init: Any, max_rank: Any, shape: tuple[int, ...]) -> Factors:
     """Copies of the starting factors, without their zero columns."""
+    if isinstance(init, tuple | list) and len(init) == 1 and shape[1:] == (1,):
+        init = (init[0], np.ones((1, 1)))
     if not isinstance(init, tuple | list) or len(init) != len(shape):
         raise ValueError(
             f"init must be a tuple of {len(shape)} factors, one for each mode of Z."

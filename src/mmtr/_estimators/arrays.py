@@ -97,9 +97,12 @@ def covariate_table(covariates: Any, n_rows: int) -> tuple[Array, list[str] | No
             f"covariates must be a table of N rows, got shape {table.shape}."
         )
     check_length("covariates", table.shape, n_rows, "X")
-    names = getattr(covariates, "columns", [getattr(covariates, "name", None)])
-    named = all(isinstance(name, str) for name in names)
-    return table.reshape(n_rows, -1).astype(float), list(names) if named else None
+    return table.reshape(n_rows, -1).astype(float), column_names(covariates)
+
+
+def column_names(table: Any) -> list[str] | None:
+    names = getattr(table, "columns", [getattr(table, "name", None)])
+    return list(names) if all(isinstance(name, str) for name in names) else None
 
 
 def check_length(name: str, shape: tuple[int, ...], n_rows: int, other: str) -> None:

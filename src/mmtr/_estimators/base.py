@@ -90,7 +90,7 @@ class MixedModel(Predictor, ABC):
         if not self.converged_:
             warnings.warn(
                 f"{type(self).__name__} did not converge in {self.n_iter_} iterations; "
-                "raise max_iter or tol, or lower max_rank.",
+                f"{'raise max_iter or tol, or ' * hasattr(self, 'tol')}lower max_rank.",
                 ConvergenceWarning,
                 stacklevel=2,
             )

@@ -55,7 +55,8 @@ FITTED_ATTRIBUTES = """coef_ : ndarray with the shape of one observation of X
     history_ : ndarray of shape (n_iter_,)
         The negative log-likelihood after each iteration.
     boundary_ : bool
-        Whether a random effect that was asked for is estimated as zero.
+        Whether a random effect that was asked for is estimated as zero. `MMTRCV`
+        does not count a dropped random intercept beside a matrix effect.
     n_samples_, n_features_in_ : int
     covariate_names_ : list of str, or None"""
 
@@ -81,7 +82,7 @@ class FittedAttributes(BaseEstimator):
         training, fit, white = solution.training, solution.fit, solution.white
         data, covariance, ones = white.data, fit.covariance, int(training.has_intercept)
         self.n_samples_, self.n_features_in_ = inputs.X.shape[:2]
-        self.covariate_names_ = inputs.covariate_names
+        self.covariate_names_, self._z_names = inputs.covariate_names, inputs.z_names
         self._has_intercept, self._z_is_x = training.has_intercept, inputs.Z is inputs.X
         self._x_center, self._covariate_center = data.centre, training.covariate_centre
         self._exact = bool(fit.mean.rss <= data.noise_floor**2)

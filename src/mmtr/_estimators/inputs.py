@@ -22,6 +22,7 @@ class Inputs:
     Z: np.ndarray
     covariates: Array
     covariate_names: list[str] | None
+    z_names: list[str] | None = None
 
     @classmethod
     def check(
@@ -35,6 +36,7 @@ class Inputs:
             None if groups is None else labels.label_array(groups, len(X)),
             X if same else arrays.observations("Z", Z, len(X)),
             *arrays.covariate_table(covariates, len(X)),
+            arrays.column_names(Z),
         )
 
     @property

@@ -64,11 +64,10 @@ def look_up(labels: np.ndarray, known: np.ndarray) -> Index:
         [places.get(_key(label), -1) for label in _objects(distinct)], dtype=np.intp
     )
     kinds = {distinct.dtype.kind, known.dtype.kind}
-    if len(known) and found.max() < 0 and "U" in kinds and kinds & set("iuS"):
+    if len(known) and found.max() < 0 and "U" in kinds and kinds & set("iufS"):
         warnings.warn(
             f"groups holds labels such as {distinct[0].item()!r}, but the model knows "
-            "ones such "
-            f"as {known[0].item()!r}, so every group counts as unseen.",
+            f"ones such as {known[0].item()!r}, so every group counts as unseen.",
             stacklevel=4,
         )
     return found[codes]

@@ -4,11 +4,11 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-import numpy as np
 from tqdm.auto import tqdm
 
 from mmtr._parallel import sharing
-from mmtr._solver.cv import factors, folds, procedure, units
+from mmtr._solver.covariance import Covariance
+from mmtr._solver.cv import factors, procedure, units
 from mmtr._solver.cv.problem import Problem
 from mmtr._solver.cv.tune_mean import RELAXATIONS
 from mmtr._solver.engine import Engine
@@ -17,7 +17,7 @@ from . import arguments
 from .base import MixedModel
 from .fitted import Solution
 from .inputs import Inputs
-from .splits import check_splits, make_splits
+from .splits import make_folds
 
 # Fewer rows than this, beyond the unpenalised coefficients, leave nothing to hold out.
 _LEAST_ROWS = 4
@@ -56,8 +56,8 @@ class MMTRCV(MixedModel):
         level, and how far B is then moved towards least squares on its support.
         They are 0 and 1 for the best subset.
     lambda_l_ : float
-        The ridge penalty rho on the factors; infinite for no matrix effect. It is
-        not on the scale of `MMTR`'s `lambda_l`.
+        The ridge penalty rho on the factors; infinite for no matrix effect. The
+        final fit may ease it by up to half. It is not on the scale of `MMTR`'s.
     lambdas_l_, cv_errors_l_ : ndarray
         The values of rho that were tried, ascending to infinity, and their mean
         squared held-out errors. Empty if there was no matrix effect to fit.
@@ -109,18 +109,13 @@ class MMTRCV(MixedModel):
                 f"X has {data.n_rows} samples, but cross-validation needs at least "
                 f"{data.U.shape[1] + _LEAST_ROWS}."
             )
-        if arguments.is_integer(self.cv):
-            n_folds = min(arguments.count("cv", self.cv, least=2), data.n_rows)
-            splits = folds.deal(data, units.fingerprints(data, spread), n_folds, rng)
-        else:
-            splits = make_splits(self.cv, inputs, training)
-        check_splits(splits, data)
+        splits = make_folds(self.cv, inputs, training, spread, rng)
 
         asked = 0 if inputs.groups is None else min(ranks)
         z_center, z_scales, metrics, steepness = (
             None,
             None,
-            [np.eye(Q) for Q in data.z_shape],
+            list(Covariance.zero(data.z_shape).factors),
             1.0,
         )
         if asked:
@@ -161,6 +156,8 @@ class MMTRCV(MixedModel):
                     "as it goes.",
                     stacklevel=3,
                 )
+        if problem.random_intercept and result.fit.covariance.theta is None:
+            asked = max(asked, 1)  # no random effect at all is a boundary fit too
         return Solution(
             training,
             result.fit,

@@ -111,8 +111,7 @@ class PenalizedModel(MixedModel):
         if random_intercept and data.n_groups == data.n_rows:
             raise ValueError(
                 "random_intercept=True needs a group of at least 2 rows, but every "
-                "label "
-                "in groups is different."
+                "label in groups is different."
             )
         if factors is None:
             factors = rescaled(random_factors(shape, ranks, rng), data.Z)

@@ -44,12 +44,12 @@ class Predictor(RegressorMixin, FittedAttributes):
         X, Z, covariates : array-like
             As in `fit`.
         groups : array-like of shape (N,), optional
-            None, or a label that the fit has not seen, gives the population
-            prediction.
+            None, a missing label or one that the fit has not seen gives the
+            population prediction.
         return_std : bool, default=False
             Also return the standard deviation of a new response about its
             prediction. It counts the noise and the uncertainty of the random effects
-            and of the selected coefficients, but takes the variances as known.
+            and of the selected coefficients, and roughly that of the factors.
 
         Returns
         -------
@@ -71,7 +71,7 @@ class Predictor(RegressorMixin, FittedAttributes):
         variance = self._posterior.variance(
             rows.design(self._posterior.columns), W, codes
         )
-        return prediction, np.sqrt(self.tau2_ * variance)
+        return prediction, np.sqrt(self.tau2_ * self._plug_in_factor() * variance)
 
     def score(
         self,
@@ -242,14 +242,14 @@ class Predictor(RegressorMixin, FittedAttributes):
             raise ValueError(
                 f"covariates has {got} columns, but {name} was fitted with {expected}."
             )
-        if (
-            None not in (inputs.covariate_names, self.covariate_names_)
-            and inputs.covariate_names != self.covariate_names_
-        ):
-            raise ValueError(
-                f"covariates has the columns {inputs.covariate_names}, but {name} was "
-                f"fitted with {self.covariate_names_}."
-            )
+        for what, now, then in [
+            ("covariates", inputs.covariate_names, self.covariate_names_),
+            ("Z", inputs.z_names, self._z_names),
+        ]:
+            if now and then and now != then:
+                raise ValueError(
+                    f"{what} has the columns {now}, but {name} was fitted with {then}."
+                )
         return inputs
 
     def _rows(self, inputs: Inputs, codes: Index | None = None) -> GroupedData:
@@ -270,6 +270,19 @@ class Predictor(RegressorMixin, FittedAttributes):
         return GroupedData(
             y, X, self.coef_.shape, self._x_center, U, Z, inputs.z_shape, starts
         )
+
+    def _plug_in_factor(self) -> float:
+        """1 + 2p / N, Akaike's final prediction error for the p free entries of L.
+
+        Fitting them makes the training rows' errors smaller, and new rows' larger.
+        """
+        if min(self.ranks_) == 0:
+            return 1.0
+        free = sum(
+            L.size - S * (S - 1) // 2
+            for L, S in zip(self.factors_, self.ranks_, strict=True)
+        )
+        return 1 + 2 * (free - len(self.factors_) + 1) / self.n_samples_
 
     def _codes(self, inputs: Inputs) -> Index:
         if inputs.groups is None:

@@ -1,4 +1,4 @@
-"""The caller's cross-validation splits, turned into folds of the sorted rows."""
+"""The argument `cv`, turned into folds of the sorted rows."""
 
 import warnings
 from collections.abc import Iterable
@@ -6,11 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from mmtr._solver.cv.folds import Fold
+from mmtr._solver.cv.folds import Fold, deal, predictable
+from mmtr._solver.cv.units import fingerprints
 from mmtr._solver.data import GroupedData
-from mmtr._typing import Index
+from mmtr._typing import Array, Index
 
+from . import arguments
 from .inputs import Inputs, Training
+
+
+def make_folds(
+    cv: Any, inputs: Inputs, training: Training, spread: Array, rng: np.random.Generator
+) -> list[Fold]:
+    """The folds that `cv` asks for, less the test rows that cannot be predicted."""
+    data = training.data
+    if arguments.is_integer(cv):
+        count = min(arguments.count("cv", cv, least=2), data.n_rows)
+        keys = fingerprints(data, spread)
+        folds = deal(data, keys, count, rng)
+        if 2 * sum(len(fold.test) for fold in predictable(data, folds)) < data.n_rows:
+            # The covariates name the groups, or nearly so.
+            folds = deal(data, keys, count, rng, whole_groups=False)
+    else:
+        folds = make_splits(cv, inputs, training)
+    _check(folds, data)
+    if not (folds := predictable(data, folds)):
+        raise ValueError(
+            "cv leaves no test row whose covariates its training rows cover."
+        )
+    return folds
 
 
 def make_splits(cv: Any, inputs: Inputs, training: Training) -> list[Fold]:
@@ -41,7 +65,7 @@ def _rows(rows: Any, position: Index) -> Index:
     return np.unique(position[np.asarray(rows)]) if len(rows) else position[:0]
 
 
-def check_splits(splits: list[Fold], data: GroupedData) -> None:
+def _check(splits: list[Fold], data: GroupedData) -> None:
     if not splits:
         raise ValueError("cv gave no splits.")
     least = data.U.shape[1] + 2
@@ -49,8 +73,7 @@ def check_splits(splits: list[Fold], data: GroupedData) -> None:
         if len(train) < least or len(test) == 0:
             raise ValueError(
                 f"cv: split {k} has {len(train)} training and {len(test)} test rows, "
-                "but "
-                f"needs at least {least} and 1."
+                f"but needs at least {least} and 1."
             )
         if np.isin(test, train).any():
             raise ValueError(

@@ -88,6 +88,7 @@ def describe(model: Any) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "parameters": _encode_parameters(model.get_params(deep=False)),
         "n_samples": model.n_samples_,
         "covariate_names": model.covariate_names_,
+        "z_names": model._z_names,
         "feature_names": None if features is None else list(features),
     } | {key.strip("_"): bool(getattr(model, key)) for key in _FLAGS}
     if model.groups_.dtype == object:
@@ -148,6 +149,7 @@ def _restore_header(header: dict[str, Any]) -> Any:
     model.n_samples_ = header["n_samples"]
     expect(is_integer(model.n_samples_) and model.n_samples_ > 1, "n_samples")
     model.covariate_names_ = _names(header, "covariate_names")
+    model._z_names = _names({"z_names": None} | header, "z_names")
     if (features := _names(header, "feature_names")) is not None:
         model.feature_names_in_ = np.array(features, dtype=object)
     return model

@@ -12,10 +12,8 @@ from ._protocol import OURS
 _LABELS = {OURS: "MMTRCV (ours)", "LME4": "LME4 (our REML fit)"}
 _LEGEND = (
     "Mean (standard deviation) over replications. Rows marked 'paper' are the "
-    "published "
-    "figures; * marks ours where it is further from those than 3 standard errors of "
-    "the "
-    "difference, plus the published rounding."
+    "published figures; * marks ours where it is further from those than 3 standard "
+    "errors of the difference, plus the published rounding."
 )
 
 

@@ -12,7 +12,7 @@ from ..engine import Engine
 from ..whitener import Whitener
 
 # With fewer groups than this, leaving some out leaves too few to learn from.
-_FEW_GROUPS = 5
+FEW_GROUPS = 5
 
 
 class Fold(NamedTuple):
@@ -23,14 +23,18 @@ class Fold(NamedTuple):
 
 
 def deal(
-    data: GroupedData, keys: Array, n_folds: int, rng: np.random.Generator
+    data: GroupedData,
+    keys: Array,
+    n_folds: int,
+    rng: np.random.Generator,
+    whole_groups: bool = True,
 ) -> list[Fold]:
     """Random folds of whole groups; of rows within groups, if the groups are few.
 
     `keys` has a number for each row, and puts groups and rows in an order that does
     not depend on their labels or positions.
     """
-    if data.n_groups >= max(n_folds, _FEW_GROUPS):
+    if whole_groups and data.n_groups >= max(n_folds, FEW_GROUPS):
         order = np.argsort(data.group_sums(keys), kind="stable")
         dealt = np.empty(data.n_groups, dtype=np.intp)
         dealt[order] = rng.permutation(data.n_groups) % n_folds
@@ -45,6 +49,20 @@ def deal(
         Fold(np.flatnonzero(fold_of_row != k), np.flatnonzero(fold_of_row == k))
         for k in range(n_folds)
     ]
+
+
+def predictable(data: GroupedData, folds: list[Fold]) -> list[Fold]:
+    """The folds without the test rows whose covariates training says nothing about.
+
+    The only subject of a site is an example: its error would be the site's effect.
+    """
+    U, kept = data.U / np.linalg.norm(data.U, axis=0), []
+    for train, test in folds:
+        values, vectors = np.linalg.eigh(U[train].T @ U[train])
+        unknown = np.linalg.norm(U[test] @ vectors[:, values < 1e-13], axis=1)
+        if len(test := test[unknown <= 1e-6 * np.linalg.norm(U[test], axis=1)]):
+            kept.append(Fold(train, test))
+    return kept
 
 
 def held_out_errors(
@@ -98,7 +116,7 @@ class Scores:
     def __init__(self, data: GroupedData, folds: list[Fold]) -> None:
         rows = np.concatenate([fold.test for fold in folds])
         groups, units = np.unique(data.group_of_row[rows], return_inverse=True)
-        self._units = units if len(groups) >= _FEW_GROUPS else np.arange(len(rows))
+        self._units = units if len(groups) >= FEW_GROUPS else np.arange(len(rows))
 
     def beats(self, errors: Array, other: Array, margin: float) -> bool:
         """Whether `errors` are below the `other` ones by `margin` standard errors."""

@@ -85,15 +85,15 @@ def _final_covariance(reml: Reml, start: Covariance, rho: float) -> Optimum:
 
     The penalty has then done its work, and only moves variance into tau2.
     """
-    first = reml.minimize(start, rho, ROUGH_TOL / 10)
-    covariance = prune(reml, first, rho).covariance
+    pruned = prune(reml, reml.minimize(start, rho, ROUGH_TOL / 10), rho)
+    covariance = pruned.covariance
     if covariance.rank:
         intercept_only = factors.truncated(covariance, (0,) * len(covariance.ranks))
         gain = reml.evaluate(intercept_only).nll - reml.evaluate(covariance).nll
         needed = _WELL_DETERMINED * sum(L.size for L in covariance.factors)
         rho *= max(needed / max(gain, needed), 0.5)
     final = reml.minimize(covariance, rho, _FINAL_TOL)
-    return final._replace(history=first.history + final.history)
+    return final._replace(history=pruned.history + final.history)
 
 
 def _with_intercept(

@@ -47,7 +47,8 @@ class Reml:
     collapsing when the mean uses up the degrees of freedom within groups.
 
     `design` has orthonormal columns that span the mean, then y less its least
-    squares fit, over its length `y_scale`. The `metrics` precondition each factor.
+    squares fit, over its length `y_scale`. The `metrics` precondition each factor,
+    and need no columns if it has none.
     """
 
     engine: Engine
@@ -148,7 +149,7 @@ class Reml:
 
     def _pack(self, covariance: Covariance) -> Array:
         parts = [
-            np.linalg.solve(M, L).ravel()
+            (np.linalg.solve(M, L) if L.size else L).ravel()
             for M, L in zip(self.metrics, covariance.factors, strict=True)
         ]
         if covariance.offset is not None:
@@ -160,7 +161,9 @@ class Reml:
     def _unpack(self, x: Array, like: Covariance) -> Covariance:
         factors, start = [], 0
         for M, L in zip(self.metrics, like.factors, strict=True):
-            factors.append(M.dot(x[start : start + L.size].reshape(L.shape)))
+            factors.append(
+                M.dot(x[start : start + L.size].reshape(L.shape)) if L.size else L
+            )
             start += L.size
         offset = (
             None

@@ -71,9 +71,11 @@ def _factor(G: Array, c: Array, norms: Array) -> tuple[Array, Array]:
     unit = G / units / units[:, None]
     if unit.diagonal().max() <= _DEPENDENT:  # LAPACK takes any positive first pivot
         return np.zeros((1, len(c))), np.zeros(1)
-    R, pivots, rank, _ = dpstrf(unit.T, tol=_DEPENDENT, overwrite_a=True)
+    R, pivots, rank, info = dpstrf(unit.T, tol=_DEPENDENT, overwrite_a=True)
     order = pivots - 1
     A, r = np.zeros((rank + 1, len(c))), np.zeros(rank + 1)
     A[:rank] = np.triu(R[:rank]).take(np.argsort(order), axis=1) * units
-    r[:rank], _ = dtrtrs(R[:rank, :rank], (c / units)[order[:rank]], trans=1)
+    r[:rank], singular = dtrtrs(R[:rank, :rank], (c / units)[order[:rank]], trans=1)
+    if info < 0 or singular:
+        raise np.linalg.LinAlgError("the Gram matrix of X could not be factored")
     return A, r
