@@ -54,10 +54,14 @@ cdef inline Py_ssize_t contract_last(
 cdef inline void transpose(
     const double* A, Py_ssize_t m, Py_ssize_t n, double* out,
 ) noexcept nogil:
-    """out = A.T, with A m x n."""
-    cdef Py_ssize_t i, j
-    for j in range(n):
-        for i in range(m):
+    """out = A.T, with A m x n. Eight rows at a time fill one cache line of out."""
+    cdef Py_ssize_t strip, i, j, whole = m // 8
+    for strip in range(whole):
+        for j in range(n):
+            for i in range(8):
+                out[j * m + 8 * strip + i] = A[(8 * strip + i) * n + j]
+    for i in range(8 * whole, m):
+        for j in range(n):
             out[j * m + i] = A[i * n + j]
 
 
