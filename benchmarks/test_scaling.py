@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 from workloads import iterations, papers_grid, seconds
 
@@ -59,6 +60,16 @@ def test_two_workers(benchmark, request, name, warm_path):
     speed_up(
         benchmark, lambda n: papers_grid(rows[0], warm_path=warm_path, n_jobs=n), rows
     )
+
+
+def test_what_two_cores_can_give(benchmark, case2):
+    """Two independent fits at once, in processes: the most that n_jobs=2 could gain."""
+    fit = papers_grid(case2[0]).fit
+    both = [delayed(fit)(*case2)] * 2
+    serial = np.median([seconds(fit, *case2) for _ in range(2)])
+    models = benchmark.pedantic(Parallel(2), (both,), rounds=2, warmup_rounds=1)
+    benchmark.extra_info["speed_up"] = 2 * serial / benchmark.stats.stats.median
+    assert np.array_equal(models[0].coef_, models[1].coef_)
 
 
 def test_blas_threads_do_not_slow_a_small_fit(benchmark, case1):
