@@ -60,7 +60,7 @@ def test_labels(make, fitted, kind):
 
 
 @pytest.mark.parametrize(
-    "missing", [None, np.nan, pd.NA, pd.NaT, np.datetime64("NaT")], ids=repr
+    "missing", [None, np.nan, pd.NA, pd.NaT, np.datetime64("NaT", "D")], ids=repr
 )
 def test_a_missing_label(make, fitted, missing):
     labels = [*groups[:5], missing, *groups[6:]]
