@@ -203,3 +203,11 @@ def test_air_quality_is_predicted_from_raw_units():
         X, y, groups, test = (file[name] for name in ("X", "y", "groups", "test"))
     model = MMTRCV(max_rank=0).fit(X[~test], y[~test], groups[~test])
     assert model.score(X[test], y[test], groups[test]) > 0.59
+
+
+def test_rounding_does_not_choose_between_lassos_with_one_refit():
+    cv = list(GroupKFold(5).split(Y, groups=DATA.groups))
+    fits = [MMTRCV(cv=cv).fit(DATA.X, Y + 10.0**k, DATA.groups) for k in range(6)]
+    refits = fits[0].cv_errors_b_[:, -1]
+    assert np.isclose(refits, refits.min(), rtol=1e-9).sum() > 1
+    assert len({fit.cv_errors_b_.shape for fit in fits}) == 1

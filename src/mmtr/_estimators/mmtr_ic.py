@@ -12,6 +12,7 @@ from mmtr._solver import tuning
 from mmtr._solver.engine import Engine
 from mmtr._solver.mean import MeanSolver
 from mmtr._solver.refit import select
+from mmtr._solver.ties import least_criteria
 from mmtr._solver.whitener import Whitener
 
 from . import arguments
@@ -130,7 +131,7 @@ class MMTRIC(PenalizedModel):
                     progress.update(len(lambdas_b))
         paths *= len(lambdas_l) // len(distinct)
 
-        column = int(np.argmin([path.merit for path in paths]))
+        column = int(least_criteria([path.merit for path in paths])[0])
         best = paths[column]
         self.lambdas_b_, self.lambdas_l_ = lambdas_b, lambdas_l
         self.lambda_b_, self.lambda_l_ = (

@@ -18,6 +18,7 @@ from .engine import Engine
 from .mean import Mean, MeanSolver, correlations
 from .penalties import Lasso, Penalty
 from .refit import select
+from .ties import least_criteria
 from .whitener import Whitener
 
 # A grid made from the data ends at this share of its largest value.
@@ -27,7 +28,6 @@ _PILOT_TOL = 1e-3
 # A warm fit goes on past these iterations only within this margin of the best EBIC.
 _TRIAL_ITERATIONS = 5
 _MARGIN = 2.0
-_TIE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +121,7 @@ def fit_path(grid: Grid, lambda_l: float) -> Path:
     )
     # One support can give one EBIC at several penalties: take the least shrunk fit.
     # If all fits are exact, take the sparsest.
-    tied = np.flatnonzero(merits <= merits.min() + _TIE)
+    tied = least_criteria(merits)
     best = int(tied[0] if np.isfinite(merits.min()) else tied[-1])
     return Path(scores, n_iter, best, merits[best], fits[best])
 

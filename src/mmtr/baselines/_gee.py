@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mmtr._estimators import arguments
 from mmtr._solver.data import GroupedData
+from mmtr._solver.ties import least_error
 from mmtr._typing import Array
 
 from ._base import Baseline, Estimate, candidates
@@ -102,7 +103,7 @@ class SparseGEE(Baseline):
         self.cv_errors_, best = None, 0
         if len(self.lambdas_) > 1:
             self.cv_errors_ = self._cross_validate(data, table, structure)
-            best = int(np.argmin(self.cv_errors_))
+            best = least_error(self.cv_errors_)
         self.lambda_ = float(self.lambdas_[best])
 
         state = _Alternation(data, structure)

@@ -9,6 +9,7 @@ from scipy.linalg import cho_factor, cho_solve
 from mmtr import _ext
 from mmtr._estimators import arguments, arrays
 from mmtr._solver.data import GroupedData
+from mmtr._solver.ties import least_error
 from mmtr._typing import Array
 
 from ._base import Baseline, Estimate, candidates
@@ -98,7 +99,7 @@ class SparseKruskal(Baseline):
         self.cv_errors_, i, j = None, 0, 0
         if len(self.ranks_) * len(self.lambdas_) > 1:
             self.cv_errors_ = self._cross_validate(data, table, whole)
-            i, j = divmod(int(np.argmin(self.cv_errors_)), len(self.lambdas_))
+            i, j = divmod(least_error(self.cv_errors_), len(self.lambdas_))
         self.rank_, self.lambda_ = int(self.ranks_[i]), float(self.lambdas_[j])
 
         state = _Alternation(whole, data)

@@ -14,6 +14,7 @@ from mmtr._estimators import arguments
 from mmtr._solver.covariance import Covariance
 from mmtr._solver.data import GroupedData
 from mmtr._solver.engine import Engine
+from mmtr._solver.ties import least_error
 from mmtr._solver.whitener import Whitener
 from mmtr._typing import Array
 
@@ -102,7 +103,7 @@ class QuasiLikelihood(Baseline):
         self.cv_errors_, best = None, 0
         if len(self.a_grid_) > 1:
             self.cv_errors_ = self._cross_validate(data, table)
-            best = int(np.argmin(self.cv_errors_))
+            best = least_error(self.cv_errors_)
         self.a_ = float(self.a_grid_[best])
 
         lassos = _TwoLassos(data)

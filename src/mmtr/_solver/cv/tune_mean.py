@@ -11,6 +11,7 @@ from ..covariance import Covariance
 from ..engine import Engine, Mapper
 from ..mean import Mean, MeanSolver
 from ..refit import least_squares, select
+from ..ties import least_error
 from ..whitener import Whitener
 from .folds import Scores, held_out_errors
 from .problem import Problem
@@ -78,19 +79,17 @@ def choose_mean(problem: Problem, mapper: Mapper, white: Whitener) -> MeanChoice
             subset, table = table[:, 0], table[:, 1:]
         errors |= zip(steps, np.hsplit(table, len(steps)), strict=True)
         sizes |= zip(steps, np.mean([size for _, size in results], axis=0), strict=True)
-        best = min(sorted(errors), key=lambda step: errors[step].mean(axis=0).min())
+        order = sorted(errors)
+        means = np.array([errors[step].mean(axis=0) for step in order])
+        row, column = divmod(least_error(means), len(RELAXATIONS))
+        best = order[row]
         if best == max(errors) and sizes[best] < 0.9:
             steps = range(best + 1, best + 1 + _BATCH)
         elif best == min(errors) and sizes[best] > 0:
             steps = range(best - _BATCH, best)
         else:
             break
-    order = sorted(errors, reverse=True)
-    grid, means = (
-        _TOP * _RATIO ** np.array(order),
-        np.array([errors[s].mean(axis=0) for s in order]),
-    )
-    column = int(errors[best].mean(axis=0).argmin())
+    grid, means = _TOP * _RATIO ** np.array(order[::-1]), means[::-1].copy()
     if not scores.beats(errors[best][:, column], subset, _MARGIN):
         return MeanChoice(0.0, 1.0, grid, means, float(subset.mean()), False)
     at_edge = steps[0] not in errors

@@ -10,6 +10,7 @@ from mmtr._typing import Array
 
 from ..covariance import Covariance
 from ..engine import Engine, Mapper
+from ..ties import least_error
 from . import factors
 from .folds import Scores, held_out_errors
 from .problem import Problem
@@ -89,7 +90,7 @@ def choose_rho(problem: Problem, mapper: Mapper, model: Model) -> RhoChoice:
         ends[step] = [end for _, end in results]
 
     def best() -> float:
-        return min(errors, key=lambda step: errors[step].mean())
+        return list(errors)[least_error([error.mean() for error in errors.values()])]
 
     scores = Scores(problem.data, problem.folds)
     visit(0)
