@@ -85,7 +85,7 @@ class FittedAttributes(BaseEstimator):
         self.covariate_names_, self._z_names = inputs.covariate_names, inputs.z_names
         self._has_intercept, self._z_is_x = training.has_intercept, inputs.Z is inputs.X
         self._x_center, self._covariate_center = data.centre, training.covariate_centre
-        self._exact = bool(fit.mean.rss <= data.noise_floor**2)
+        self._exact = data.is_exact(fit.mean.rss)
 
         self.coef_ = fit.mean.b.reshape(data.x_shape)
         self.covariate_coef_ = fit.mean.a[ones:]

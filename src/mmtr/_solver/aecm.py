@@ -47,7 +47,7 @@ class State(NamedTuple):
     @property
     def is_exact(self) -> bool:
         """Whether y is fitted without residual, so that the likelihood is unbounded."""
-        return self.mean.rss <= self.white.data.noise_floor**2
+        return self.white.data.is_exact(self.mean.rss)
 
     @property
     def is_final(self) -> bool:
@@ -63,7 +63,7 @@ def first_cycle(
     """Equation (8) at the whitener's covariance."""
     data = solver.data
     mean = solver.solve(white, settings.lambda_b, rough and not settings.reml)
-    rss = max(mean.rss, data.noise_floor**2)
+    rss = data.floored(mean.rss)
     if not settings.reml:
         tau2 = rss / data.n_rows
         return State(

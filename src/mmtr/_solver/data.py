@@ -57,6 +57,14 @@ class GroupedData:
         spread = np.linalg.norm(self.y - self.y.mean())
         return float(max(1e-7 * spread, 1e-14 * np.linalg.norm(self.y)) or 1e-14)
 
+    def is_exact(self, rss: float) -> bool:
+        """Whether a fit with this residual sum of squares leaves no noise."""
+        return bool(rss <= self.noise_floor**2)
+
+    def floored(self, rss: float) -> float:
+        """A residual sum of squares that is safe to divide by."""
+        return max(rss, self.noise_floor**2)
+
     @cached_property
     def blocks(self) -> list[Block]:
         entries = max(self.X.size, self.Z.size)

@@ -28,7 +28,7 @@ def ebic(solver: MeanSolver, white: Whitener, model: Selected) -> float:
     engine, data, covariance = white.engine, white.data, white.covariance
     mean = least_squares(white, solver.mean, model)
     tau2 = mean.rss / data.n_rows
-    if tau2 < 1e-8 * min(1.0, float(data.y.var())) or mean.rss <= data.noise_floor**2:
+    if tau2 < 1e-8 * min(1.0, float(data.y.var())) or data.is_exact(mean.rss):
         return math.inf
     E = mean.residual[:, None]
     relaxed = Whitener(

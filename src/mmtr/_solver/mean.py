@@ -132,16 +132,14 @@ class MeanSolver:
         raise np.linalg.LinAlgError("the working set of the lasso did not settle")
 
     def _needs_refining(self, before: float) -> bool:
-        return before > _CANCELLATION * max(self.mean.rss, self.data.noise_floor**2)
+        return before > _CANCELLATION * self.data.floored(self.mean.rss)
 
     def _threshold(self, rss: float, level: float) -> float:
         return level * max(math.sqrt(rss), self.data.noise_floor)
 
     def _lacks_columns(self, c: Array, rss: float, level: float) -> bool:
         """Whether an entry outside the working set is in the support, or should be."""
-        if len(self._columns) == len(c) or (
-            level == 0 and rss <= self.data.noise_floor**2
-        ):
+        if len(self._columns) == len(c) or (level == 0 and self.data.is_exact(rss)):
             return False
         pulls = np.where(self.mean.b != 0, np.inf, self.penalty.pulls(c))
         pulls[self._columns] = 0

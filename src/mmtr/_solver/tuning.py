@@ -80,7 +80,7 @@ def pilot(grid: Grid, lambda_l: float) -> Grid:
                     grid.settings, lambda_b=lambda_b, lambda_l=lambda_l, tol=tol
                 )
                 result, fitted = fit(solver, start, settings)
-                if result.mean.rss > grid.data.noise_floor**2:
+                if not grid.data.is_exact(result.mean.rss):
                     white = fitted if result.covariance.rank else start.at(grid.start)
             solver.solve(white, lambda_b)
             score = ebic(solver, white, select(solver, white))
@@ -153,7 +153,7 @@ def _warm_fit(
 def _recovers_y(grid: Grid, result: Fit) -> bool:
     """Whether y has no noise. EBIC is undefined then, yet the fit is the right one."""
     size = grid.penalty.complexity(result.mean.b).parameters + len(result.mean.a)
-    return result.mean.rss <= grid.data.noise_floor**2 and 2 * size <= grid.data.n_rows
+    return grid.data.is_exact(result.mean.rss) and 2 * size <= grid.data.n_rows
 
 
 def largest_lambda_b(white: Whitener, penalty: Penalty) -> float:
@@ -161,7 +161,7 @@ def largest_lambda_b(white: Whitener, penalty: Penalty) -> float:
     data = white.data
     residual = MeanSolver(data.without_X(), Lasso((0,))).solve(white, 0.0).residual
     _, c, rss = correlations(white, residual)
-    if rss <= data.noise_floor**2:
+    if data.is_exact(rss):
         return 1.0  # nothing is left for B to fit, at any penalty
     return float(penalty.pulls(c).max()) / math.sqrt(data.n_rows * rss)
 
@@ -172,7 +172,7 @@ def largest_lambda_l(white: Whitener, penalty: Penalty, lambda_b: float) -> floa
     if covariance.rank == 0:
         return 0.0
     mean = MeanSolver(data, penalty).solve(white, lambda_b)
-    tau2 = max(mean.rss, data.noise_floor**2) / data.n_rows
+    tau2 = data.floored(mean.rss) / data.n_rows
     _, g, _ = e_step(white.engine, data, covariance, 0, mean.residual[:, None], tau2)
     L = covariance.factors[0]
     return (

@@ -46,7 +46,7 @@ def run(engine: Engine, problem: Problem, mapper: Mapper) -> Result:
     )
     rho = RhoChoice(math.inf, np.empty(0), np.empty(0), False)
     mean = fit_mean(problem, solver, white, BEST_SUBSET)
-    if mean.rss <= data.noise_floor**2:
+    if data.is_exact(mean.rss):
         exact = Optimum(Covariance.zero(data.z_shape), math.nan, [], True)
         return _finish(
             problem, mean, white.at(exact.covariance), exact, rho, BEST_SUBSET
@@ -122,7 +122,7 @@ def _finish(
     solver = problem.solver(data)
     solver.mean = mean
     model = select(solver, white)
-    k, rss = model.root.shape[1], max(mean.rss, data.noise_floor**2)
+    k, rss = model.root.shape[1], data.floored(mean.rss)
     tau2 = rss / max(data.n_rows - k, 1)
     nll = restricted_nll(white, mean.rss, tau2, model)
     size = solver.penalty.complexity(mean.b)
@@ -134,7 +134,7 @@ def _finish(
         fit,
         white,
         model,
-        ebic if mean.rss > data.noise_floor**2 else math.inf,
+        math.inf if data.is_exact(mean.rss) else ebic,
         rho,
         choice,
     )

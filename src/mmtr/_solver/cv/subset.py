@@ -46,7 +46,7 @@ def best_subset(solver: MeanSolver, white: Whitener, spread: Array) -> Mean:
         - np.sum((c @ root) ** 2)
     )
     x = np.where(dependent, 0, x + root @ (c @ root))
-    x = _eliminate(x, root @ root.T, max(rss, data.noise_floor**2), K, *data.X.shape)
+    x = _eliminate(x, root @ root.T, data.floored(rss), K, *data.X.shape)
     b[columns] = x[K:]
     residual = residuals(white.engine, data, x[:K], b)
     return Mean(x[:K], b, residual, white.squared_norm(residual))
