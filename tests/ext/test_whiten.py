@@ -34,6 +34,14 @@ def test_whitening_twice_inverts_lambda(problem):
         assert_close(white.solve(X), np.linalg.solve(problem.Lambda, X), 1e-9)
 
 
+def test_every_edge_of_the_small_products_tiles():
+    problem = make_problem(0, list(range(1, 14)), (3, 3), (3, 3))
+    white, inverse = whiteners(problem)[0], np.linalg.inv(problem.Lambda)
+    for width in [*range(1, 30), 2000]:
+        A = problem.rng.standard_normal((len(inverse), width))
+        assert_close(white.solve(A), inverse @ A, 1e-11)
+
+
 @given(problems())
 def test_gram_matrix_of_chosen_columns(problem):
     data = problem.data

@@ -8,6 +8,12 @@ Sizes fit in an int: the solver refuses larger problems beforehand.
 from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, drot, dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dsyev, dtrtri
 
+cdef extern from "_small_gemm.h" nogil:
+    bint small_gemm(
+        bint ta, int m, int n, int k, double alpha, const double* A, int lda,
+        const double* B, int ldb, double beta, double* C, int ldc,
+    )
+
 cdef enum:
     # Below this many multiplications, a loop ends before BLAS has set up.
     TINY_PRODUCT = 160
@@ -25,6 +31,8 @@ cdef inline void gemm(
     cdef double total
     cdef char flag_a = b"T" if ta else b"N"
     cdef char flag_b = b"T" if tb else b"N"
+    if not tb and small_gemm(ta, m, n, k, alpha, A, lda, B, ldb, beta, C, ldc):
+        return
     if <double> m * n * k > TINY_PRODUCT:
         dgemm(&flag_b, &flag_a, &n, &m, &k, &alpha, <double*> B, &ldb,
               <double*> A, &lda, &beta, C, &ldc)
