@@ -10,6 +10,9 @@ from .covariance import Covariance
 from .data import Block, GroupedData
 from .engine import Engine
 
+# Fewer entries are whitened sooner than they are handed to a thread.
+_WORTH_A_THREAD = 2**15
+
 
 class Whitener:
     """A block-diagonal T with T'T = inv(Lambda), held as each group's root."""
@@ -44,7 +47,8 @@ class Whitener:
     def whiten(self, A: Array, transpose: bool = False) -> Array:
         """T @ A, or T.T @ A, for a vector or a matrix."""
         matrix = A.reshape(len(A), -1)
-        pieces = self.engine.map(
+        mapper = self.engine.map if A.size > _WORTH_A_THREAD else map
+        pieces = mapper(
             lambda part: self._kernels.whiten(*part[1], matrix[part[0]], transpose),
             self._parts,
         )
