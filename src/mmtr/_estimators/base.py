@@ -89,8 +89,7 @@ class MixedModel(Predictor, ABC):
             )
         if not self.converged_:
             warnings.warn(
-                f"{type(self).__name__} did not converge in {self.n_iter_} iterations; "
-                f"{'raise max_iter or tol, or ' * hasattr(self, 'tol')}lower max_rank.",
+                f"{type(self).__name__} did not converge {self._unconverged()}",
                 ConvergenceWarning,
                 stacklevel=2,
             )
@@ -100,6 +99,11 @@ class MixedModel(Predictor, ABC):
         """The fit as text: sizes, penalties, variances, criteria and coefficients."""
         check_is_fitted(self)
         return summarize(self)
+
+    def _unconverged(self) -> str:
+        """The rest of the ConvergenceWarning: how far the fit went, and what to do."""
+        remedy = "raise max_iter or tol, or " if hasattr(self, "tol") else ""
+        return f"in {self.n_iter_} iterations; {remedy}lower max_rank."
 
     def _prepare(
         self,

@@ -32,8 +32,9 @@ class MMTRIC(PenalizedModel):
         the grid of lambda_b ends sooner, before fits come near to interpolating.
     warm_path : bool, default=True
         Start each fit from its neighbour along lambda_b, and cut short those
-        that are clearly not the best. False fits every point in full from the same
-        start, as the paper did.
+        that are clearly not the best. With few rows, also stop where the plain
+        algorithm would, before tau2 collapses. False fits every point in full from
+        the same start, as the paper did.
     {options}
     n_jobs : int, optional
         joblib workers, each fitting one lambda_l at a time; -1 means all cores. The
@@ -95,6 +96,13 @@ class MMTRIC(PenalizedModel):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+
+    def _unconverged(self) -> str:
+        return (
+            f"within max_iter={self.max_iter} at the chosen penalties. With few rows "
+            "the paper's algorithm often does not, and more iterations can collapse "
+            "tau2: use MMTRCV, or lower max_rank. Otherwise raise max_iter or tol."
+        )
 
     def _solve(self, inputs: Inputs) -> Solution:
         lambdas_b = arguments.grid("lambdas_b", self.lambdas_b)

@@ -25,6 +25,7 @@ class Settings:
     accelerate: bool = True
     reml: bool = False
     expand: bool = True  # when accelerating; of no use near a solution
+    strides: bool = False  # accelerate along the plain course, not to its end
 
 
 class State(NamedTuple):

@@ -1,4 +1,4 @@
-"""One fit at given penalties: run either iteration until it stops."""
+"""One fit at given penalties: run one of the iterations until it stops."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,6 +7,7 @@ from .accelerate import accelerated_iterations
 from .aecm import Settings, first_cycle, plain_iterations
 from .covariance import Covariance
 from .mean import Mean, MeanSolver
+from .strides import strided_iterations
 from .whitener import Whitener
 
 
@@ -32,7 +33,9 @@ def fit(
     Stops when the nll changes by less than tol, when no random effect is left, or
     when y is fitted exactly; cycle 1 then runs once more.
     """
-    iterations = accelerated_iterations if settings.accelerate else plain_iterations
+    iterations = plain_iterations
+    if settings.accelerate:
+        iterations = strided_iterations if settings.strides else accelerated_iterations
     history = []
     for state, settled in iterations(solver, white, settings):
         history.append(state.nll)

@@ -18,6 +18,7 @@ from .engine import Engine
 from .mean import Mean, MeanSolver, correlations
 from .penalties import Lasso, Penalty
 from .refit import select
+from .strides import can_collapse
 from .ties import least_criteria
 from .whitener import Whitener
 
@@ -25,6 +26,8 @@ from .whitener import Whitener
 _GRID_DEPTH = 1e-3
 # The pilot fit stops when the nll changes by this much a group.
 _PILOT_TOL = 1e-3
+# With strides it takes at most this share of max_iter, which the paths then go past.
+_PILOT_SHARE = 0.03
 # A warm fit goes on past these iterations only within this margin of the best EBIC.
 _TRIAL_ITERATIONS = 5
 _MARGIN = 2.0
@@ -68,18 +71,23 @@ def pilot(grid: Grid, lambda_l: float) -> Grid:
     one, random effects take over the part of the mean that B leaves out, and the
     columns that they drop for it never return. The paths then begin at the lambda_b
     with the least EBIC at that fit's covariance.
+
+    Where tau2 can collapse, all these fits keep to the plain algorithm's course.
     """
-    tol = _PILOT_TOL * grid.data.n_groups
+    strides = grid.settings.accelerate and can_collapse(grid.data, grid.start)
+    grid = replace(grid, settings=replace(grid.settings, strides=strides))
+    rough = replace(
+        grid.settings, lambda_l=lambda_l, tol=_PILOT_TOL * grid.data.n_groups
+    )
+    if strides:
+        rough = replace(rough, max_iter=math.ceil(_PILOT_SHARE * rough.max_iter))
     with Engine(grid.backend) as engine:
         white = start = Whitener(engine, grid.data, grid.start)
         solver = MeanSolver(grid.data, grid.penalty)
         lowest = math.inf
         for i, lambda_b in enumerate(grid.lambdas_b):
             if white is start:
-                settings = replace(
-                    grid.settings, lambda_b=lambda_b, lambda_l=lambda_l, tol=tol
-                )
-                result, fitted = fit(solver, start, settings)
+                result, fitted = fit(solver, start, replace(rough, lambda_b=lambda_b))
                 if not grid.data.is_exact(result.mean.rss):
                     white = fitted if result.covariance.rank else start.at(grid.start)
             solver.solve(white, lambda_b)
@@ -95,7 +103,7 @@ def fit_path(grid: Grid, lambda_l: float) -> Path:
 
     A warm path works outwards from its first point, each fit starting from its
     neighbour. Such a fit is cut short if, after a few iterations, its EBIC is
-    clearly above the path's best.
+    clearly above the path's best, or if strides have used up the path's max_iter.
     """
     count = len(grid.lambdas_b)
     scores, n_iter = np.full(count, math.inf), np.zeros(count, dtype=int)
@@ -110,10 +118,12 @@ def fit_path(grid: Grid, lambda_l: float) -> Path:
             neighbour = i - 1 if i > grid.first else i + 1
             if not grid.warm or i == grid.first or math.isinf(scores[neighbour]):
                 fits[i], white, scores[i] = _fit_and_score(solver, start, settings)
+                spent = settings.strides and not fits[i].converged
             else:
                 if white.covariance is not fits[neighbour].covariance:
                     white = white.at(fits[neighbour].covariance)
-                solver.mean, bar = fits[neighbour].mean, scores.min() + _MARGIN
+                solver.mean = fits[neighbour].mean
+                bar = -math.inf if spent else scores.min() + _MARGIN
                 fits[i], white, scores[i] = _warm_fit(solver, white, settings, bar)
             n_iter[i] = len(fits[i].history)
     merits = np.where(
