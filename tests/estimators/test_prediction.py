@@ -88,6 +88,16 @@ def test_calibration_needs_new_labels(model, rows):
         model.calibrate(**rows | {"groups": None})
 
 
+@pytest.mark.parametrize(("known", "new"), [(int, str), (str, float), (str, bytes)])
+def test_calibration_refuses_a_known_label_in_another_type(known, new):
+    X, y = np.random.default_rng(0).normal(size=(40, 2)), np.arange(40.0)
+    groups = np.arange(40) % 8
+    model = MMTR(max_rank=0, random_intercept=True).fit(X, y, groups.astype(known))
+    with pytest.raises(ValueError, match="give it another label"):
+        model.calibrate(X, y, groups.astype(new))
+    assert len(model.calibrate(X, y, (groups + 8).astype(new)).groups_) == 16
+
+
 def test_simulated_groups_have_the_marginal_law(model, rows):
     X, covariates, n = rows["X"][:3], rows["covariates"][:3], 20_000
     draws = model.simulate(

@@ -73,6 +73,20 @@ def look_up(labels: np.ndarray, known: np.ndarray) -> Index:
     return found[codes]
 
 
+def check_new(distinct: np.ndarray, known: np.ndarray) -> None:
+    """Refuse a known label, also one that was read as text in one place only."""
+    seen = {_key(label): label for label in _objects(known)}
+    by_text = {_text(label): label for label in seen.values()}
+    for label in _objects(distinct):
+        if _key(label) in seen:
+            raise ValueError(f"groups holds {label!r}, which the model already knows.")
+        if (text := _text(label)) in by_text:
+            raise ValueError(
+                f"groups holds {label!r}, and the model already knows "
+                f"{by_text[text]!r}. If that is another group, give it another label."
+            )
+
+
 def join(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Both arrays of labels in one, each label keeping its type."""
     if first.dtype.kind == second.dtype.kind:
@@ -85,6 +99,12 @@ def _objects(labels: np.ndarray) -> np.ndarray:
     if labels.dtype.kind in "Mm":
         return np.fromiter(labels, dtype=object, count=len(labels))
     return labels.astype(object)
+
+
+def _text(label: Any) -> str:
+    if isinstance(label, bytes):
+        return label.decode(errors="backslashreplace")
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
 def _key(label: Any) -> Any:

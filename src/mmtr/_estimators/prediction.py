@@ -2,7 +2,6 @@
 
 import copy
 import math
-import warnings
 from collections.abc import Hashable
 from typing import Any, Self
 
@@ -127,12 +126,8 @@ class Predictor(RegressorMixin, FittedAttributes):
         inputs = self._check(X, y, groups, Z, covariates, has_y=True)
         if inputs.groups is None:
             raise ValueError("groups is None, but calibrate needs each row's label.")
-        with warnings.catch_warnings(action="ignore"):  # that every label is unseen
-            seen = self._codes(inputs)
-        if seen.max() >= 0:
-            label = self.groups_.tolist()[seen.max()]
-            raise ValueError(f"groups holds {label!r}, which the model already knows.")
         distinct, codes = labels.encode(inputs.groups)
+        labels.check_new(distinct, self.groups_)
         rows = self._rows(inputs, codes)
         with Engine() as engine:
             white = Whitener(engine, rows, self._covariance())
