@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from helpers import assert_close, real_data_path
-from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
+from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, TimeSeriesSplit
 
 from mmtr import MMTRCV
 from mmtr._solver.cv import procedure, tune_mean
@@ -206,7 +206,7 @@ def test_air_quality_is_predicted_from_raw_units():
 
 
 def test_rounding_does_not_choose_between_lassos_with_one_refit():
-    cv = list(GroupKFold(5).split(Y, groups=DATA.groups))
+    cv = PredefinedSplit(DATA.groups % 5)  # GroupKFold's deal depends on NumPy's sort
     fits = [MMTRCV(cv=cv).fit(DATA.X, Y + 10.0**k, DATA.groups) for k in range(6)]
     refits = fits[0].cv_errors_b_[:, -1]
     assert np.isclose(refits, refits.min(), rtol=1e-9).sum() > 1
