@@ -9,7 +9,7 @@ import pytest
 from workloads import iterations
 
 from mmtr import _ext
-from mmtr._solver.engine import Engine
+from mmtr._model.engine import Engine
 
 TARGETS = {"case1": 0.001, "case2": 0.004, "faces": 0.1}
 

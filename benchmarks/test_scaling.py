@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from workloads import iterations, papers_grid, seconds
 
 from mmtr import MMTR
-from mmtr._solver.engine import Engine
+from mmtr._model.engine import Engine
 from mmtr.datasets import make_mmtr
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

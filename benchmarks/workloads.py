@@ -5,10 +5,10 @@ import time
 import numpy as np
 
 from mmtr import MMTR, MMTRIC
-from mmtr._estimators.inputs import Inputs
-from mmtr._solver.aecm import plain_iterations
-from mmtr._solver.mean import MeanSolver
-from mmtr._solver.whitener import Whitener
+from mmtr._inputs.inputs import Inputs
+from mmtr._mean.solver import MeanSolver
+from mmtr._model.whitener import Whitener
+from mmtr._paper.aecm import plain_iterations
 
 
 def iterations(engine, X, y, groups):

@@ -8,8 +8,8 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from mmtr._solver.covariance import Covariance
-from mmtr._solver.data import GroupedData
+from mmtr._model.covariance import Covariance
+from mmtr._model.rows import GroupedData
 
 seeds = st.integers(0, 2**32 - 1)
 

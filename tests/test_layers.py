@@ -10,12 +10,16 @@ import mmtr
 
 PACKAGE = Path(mmtr.__file__).parent
 LAYERS = [
-    {"_typing", "_files", "_optional"},
+    {"_utils"},
     {"_ext", "_reference"},
-    {"_solver"},
-    {"_parallel", "datasets"},
+    {"_model", "datasets"},
+    {"_mean"},
+    {"_paper", "_likelihood"},
+    {"_selection"},
+    {"_inputs"},
+    {"_results"},
     {"_estimators"},
-    {"baselines", "plot", "_bootstrap", "_model_file", "_io"},
+    {"baselines", "plot", "_inference", "_model_file", "_io"},
     {"_cli", "reproduce"},
     {"__main__"},
 ]
@@ -39,11 +43,11 @@ def test_imports_point_down(part):
         for top, *rest in imports(path):
             if top == "mmtr":
                 # A public name stands for the whole library below the command lines.
-                level = LEVEL.get(rest[0], 5) if rest else 5
+                level = LEVEL.get(rest[0] if rest else "", LEVEL["plot"])
                 assert level < LEVEL[part] or rest[:1] == [part], (
                     f"{path} imports {rest}"
                 )
-            if LEVEL[part] <= LEVEL["_solver"]:
+            if LEVEL["_ext"] <= LEVEL[part] <= LEVEL["_selection"]:
                 assert top not in {"sklearn", "joblib", "tqdm"}, f"{path} imports {top}"
 
 

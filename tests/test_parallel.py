@@ -10,7 +10,7 @@ from joblib import parallel_config
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from mmtr import MMTR, MMTRCV, MMTRIC
-from mmtr._solver import tuning
+from mmtr._paper import tuning
 from mmtr.datasets import make_mmtr
 from mmtr.reproduce._cli import main
 
@@ -93,7 +93,7 @@ def test_a_dask_worker_is_lost_midway(client, tmp_path, monkeypatch):
     fatal = serial.lambdas_l_[3]
 
     def fit_or_die(grid, lambda_l):
-        from mmtr._solver.tuning import fit_path  # the worker's own, not this patch
+        from mmtr._paper.tuning import fit_path
 
         if lambda_l == fatal and not marker.exists():
             marker.touch()

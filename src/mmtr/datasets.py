@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mmtr import _ext
-from mmtr._typing import Array, Factors, Index
+from mmtr._utils.typing import Array, Factors, Index
 
 __all__ = ["Simulation", "make_equicorrelated", "make_mmtr"]
 

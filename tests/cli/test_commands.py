@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import mmtr
 from mmtr._cli import holdout
+from mmtr._mean.penalties import PENALTIES
 from mmtr._model_file import archive
-from mmtr._solver.penalties import PENALTIES
 
 OPTIONS = "--lambda-b 0.01 --lambda-l 0.05 --max-rank 1 --scale 255 --out model.npz"
 FIT = f"fit @study_v6.mat {OPTIONS}"

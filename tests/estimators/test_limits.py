@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from mmtr import MMTR, MMTRCV, MMTRIC, _ext
-from mmtr._solver.limits import check_workspace
+from mmtr._utils.limits import check_workspace
 
 ESTIMATORS = [MMTR, MMTRIC, MMTRCV]
 GROUPS = np.arange(10) // 2

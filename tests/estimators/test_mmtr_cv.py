@@ -4,7 +4,7 @@ from helpers import assert_close, real_data_path
 from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, TimeSeriesSplit
 
 from mmtr import MMTRCV
-from mmtr._solver.cv import procedure, tune_mean
+from mmtr._selection import procedure, tune_mean
 from mmtr.datasets import make_equicorrelated, make_mmtr
 
 DATA = make_mmtr(50, 8, (4, 3), 2, random_state=3)

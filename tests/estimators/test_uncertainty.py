@@ -6,7 +6,7 @@ from helpers import assert_close, expected
 from numpy.testing import assert_allclose
 
 from mmtr import MMTR, MMTRCV
-from mmtr._estimators import posterior
+from mmtr._model import posterior
 from mmtr.datasets import make_mmtr
 
 

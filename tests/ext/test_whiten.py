@@ -8,8 +8,8 @@ from problems import make_problem, problems
 from scipy.stats import multivariate_normal
 
 from mmtr import _ext
-from mmtr._solver.engine import Engine
-from mmtr._solver.whitener import Whitener
+from mmtr._model.engine import Engine
+from mmtr._model.whitener import Whitener
 
 
 def whiteners(problem):

@@ -10,14 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from problems import make_problem, problems
 
-from mmtr._solver.accelerate import accelerated_iterations
-from mmtr._solver.aecm import Settings, first_cycle, other_cycles, plain_iterations
-from mmtr._solver.covariance import normalize
-from mmtr._solver.cycles import e_step, penalty_weight, update_intercept
-from mmtr._solver.engine import Engine
-from mmtr._solver.mean import MeanSolver
-from mmtr._solver.penalties import Lasso
-from mmtr._solver.whitener import Whitener
+from mmtr._mean.penalties import Lasso
+from mmtr._mean.solver import MeanSolver
+from mmtr._model.covariance import normalize
+from mmtr._model.engine import Engine
+from mmtr._model.whitener import Whitener
+from mmtr._paper.accelerate import accelerated_iterations
+from mmtr._paper.aecm import Settings, first_cycle, other_cycles, plain_iterations
+from mmtr._paper.cycles import e_step, penalty_weight, update_intercept
 
 penalties = st.sampled_from([0, 0.01, 0.2])
 large_enough = problems(least_groups=12)

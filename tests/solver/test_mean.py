@@ -5,10 +5,10 @@ import pytest
 from helpers import assert_close
 from problems import make_problem
 
-from mmtr._solver import mean
-from mmtr._solver.engine import Engine
-from mmtr._solver.penalties import Lasso
-from mmtr._solver.whitener import Whitener
+from mmtr._mean import solver as mean
+from mmtr._mean.penalties import Lasso
+from mmtr._model.engine import Engine
+from mmtr._model.whitener import Whitener
 
 
 @pytest.fixture

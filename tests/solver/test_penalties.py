@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from mmtr import MMTR, MMTRIC, _ext, _reference
-from mmtr._solver import mean
-from mmtr._solver.penalties import PENALTIES, Quadratic, proximal
+from mmtr._mean import solver as mean
+from mmtr._mean.penalties import PENALTIES, Quadratic, proximal
 from mmtr.datasets import make_mmtr
 
 STRUCTURED = ["rows", "columns", "nuclear"]

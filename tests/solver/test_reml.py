@@ -7,11 +7,11 @@ from helpers import assert_close
 from hypothesis import given
 from problems import make_problem, problems
 
-from mmtr._solver.cv import factors
-from mmtr._solver.cv.folds import Fold, held_out_errors
-from mmtr._solver.cv.reml import Reml, mean_design
-from mmtr._solver.engine import Engine
-from mmtr._solver.whitener import Whitener
+from mmtr._likelihood.reml import Reml, mean_design
+from mmtr._model.engine import Engine
+from mmtr._model.whitener import Whitener
+from mmtr._selection import factors
+from mmtr._selection.folds import Fold, held_out_errors
 
 
 def make_reml(problem):

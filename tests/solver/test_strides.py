@@ -6,16 +6,16 @@ from helpers import assert_close
 from sklearn.exceptions import ConvergenceWarning
 
 from mmtr import MMTR, MMTRIC
-from mmtr._solver import tuning
-from mmtr._solver.aecm import Settings
-from mmtr._solver.covariance import Covariance, random_factors
-from mmtr._solver.data import GroupedData
-from mmtr._solver.driver import fit
-from mmtr._solver.engine import Engine
-from mmtr._solver.mean import MeanSolver
-from mmtr._solver.penalties import Lasso
-from mmtr._solver.strides import can_collapse
-from mmtr._solver.whitener import Whitener
+from mmtr._mean.penalties import Lasso
+from mmtr._mean.solver import MeanSolver
+from mmtr._model.covariance import Covariance, random_factors
+from mmtr._model.engine import Engine
+from mmtr._model.rows import GroupedData
+from mmtr._model.whitener import Whitener
+from mmtr._paper import tuning
+from mmtr._paper.aecm import Settings
+from mmtr._paper.driver import fit
+from mmtr._paper.strides import can_collapse
 from mmtr.datasets import make_mmtr
 
 

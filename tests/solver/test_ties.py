@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mmtr._solver.ties import least_criteria, least_error
+from mmtr._utils.ties import least_criteria, least_error
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1.0, 1e200])

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import mmtr
 from mmtr._io.layout import Layout
-from mmtr._solver.penalties import PENALTIES
+from mmtr._mean.penalties import PENALTIES
 
 from .console import say
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 import mmtr
-from mmtr._files import write_text
 from mmtr._io.dataset import Dataset, read_dataset
 from mmtr._io.source import listing
-from mmtr._optional import require
+from mmtr._utils.files import write_text
+from mmtr._utils.optional import require
 
 from . import arguments, holdout, report, stored
 from .console import check_outputs, count, describe, say

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 
-from mmtr._typing import Array
+from mmtr._utils.typing import Array
 
 
 def split(groups: np.ndarray, y: Array, share: float, seed: int) -> NDArray[np.bool_]:

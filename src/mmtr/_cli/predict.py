@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from mmtr._files import write_text
 from mmtr._io.dataset import Dataset, read_dataset
 from mmtr._io.labels import match_labels
 from mmtr._io.source import listing
+from mmtr._utils.files import write_text
 
 from . import arguments, stored
 from .console import check_outputs, count, describe, say

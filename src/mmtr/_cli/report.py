@@ -8,7 +8,7 @@ from string import Template
 from typing import Any
 
 import mmtr
-from mmtr._optional import require
+from mmtr._utils.optional import require
 
 _PAGE = Template("""\
 <!DOCTYPE html>

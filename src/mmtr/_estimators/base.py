@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from mmtr._solver.engine import one_blas_thread
-from mmtr._solver.limits import check_workspace
+from mmtr._inputs.inputs import Inputs, Training, group_rows
+from mmtr._results.summary import summarize
+from mmtr._utils.limits import check_workspace
+from mmtr._utils.threads import one_blas_thread
 
 from .fitted import FITTED_ATTRIBUTES, Solution
-from .inputs import Inputs, Training, group_rows
 from .prediction import Predictor
-from .summary import summarize
 
 _ROUTED = {"groups": True, "Z": True, "covariates": True}
 

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from mmtr._solver.driver import Fit
-from mmtr._solver.limits import check_memory
-from mmtr._solver.refit import Selected
-from mmtr._solver.whitener import Whitener
-from mmtr._typing import Array
-
-from .inputs import Inputs, Training
-from .posterior import Posterior
+from mmtr._inputs.inputs import Inputs, Training
+from mmtr._mean.refit import Selected
+from mmtr._model.posterior import Posterior
+from mmtr._model.whitener import Whitener
+from mmtr._paper.driver import Fit
+from mmtr._utils.limits import check_memory
+from mmtr._utils.typing import Array
 
 FITTED_ATTRIBUTES = """coef_ : ndarray with the shape of one observation of X
         The mean parameter B.

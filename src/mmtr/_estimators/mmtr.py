@@ -7,16 +7,16 @@ from joblib import cpu_count, effective_n_jobs
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
-from mmtr._solver.driver import fit
-from mmtr._solver.ebic import ebic
-from mmtr._solver.engine import Engine
-from mmtr._solver.mean import MeanSolver
-from mmtr._solver.refit import select
-from mmtr._solver.whitener import Whitener
+from mmtr._inputs import arguments
+from mmtr._inputs.inputs import Inputs
+from mmtr._mean.refit import select
+from mmtr._mean.solver import MeanSolver
+from mmtr._model.engine import Engine
+from mmtr._model.whitener import Whitener
+from mmtr._paper.driver import fit
+from mmtr._paper.ebic import ebic
 
-from . import arguments
 from .fitted import Solution
-from .inputs import Inputs
 from .penalized import PenalizedModel
 
 

@@ -6,18 +6,18 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
-from mmtr._parallel import sharing
-from mmtr._solver.covariance import Covariance
-from mmtr._solver.cv import factors, procedure, units
-from mmtr._solver.cv.problem import Problem
-from mmtr._solver.cv.tune_mean import RELAXATIONS
-from mmtr._solver.engine import Engine
+from mmtr._inputs import arguments
+from mmtr._inputs.inputs import Inputs
+from mmtr._inputs.splits import make_folds
+from mmtr._model.covariance import Covariance
+from mmtr._model.engine import Engine
+from mmtr._selection import factors, procedure, units
+from mmtr._selection.problem import Problem
+from mmtr._selection.tune_mean import RELAXATIONS
+from mmtr._utils.parallel import sharing
 
-from . import arguments
 from .base import MixedModel
 from .fitted import Solution
-from .inputs import Inputs
-from .splits import make_folds
 
 # Fewer rows than this, beyond the unpenalised coefficients, leave nothing to hold out.
 _LEAST_ROWS = 4

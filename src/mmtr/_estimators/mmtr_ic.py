@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
-from mmtr._parallel import sharing
-from mmtr._solver import tuning
-from mmtr._solver.engine import Engine
-from mmtr._solver.mean import MeanSolver
-from mmtr._solver.refit import select
-from mmtr._solver.ties import least_criteria
-from mmtr._solver.whitener import Whitener
+from mmtr._inputs import arguments
+from mmtr._inputs.inputs import Inputs
+from mmtr._mean.refit import select
+from mmtr._mean.solver import MeanSolver
+from mmtr._model.engine import Engine
+from mmtr._model.whitener import Whitener
+from mmtr._paper import tuning
+from mmtr._utils.parallel import sharing
+from mmtr._utils.ties import least_criteria
 
-from . import arguments
 from .fitted import Solution
-from .inputs import Inputs
 from .penalized import PenalizedModel
 
 

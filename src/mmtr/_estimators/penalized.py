@@ -2,14 +2,14 @@
 
 from typing import Any, NamedTuple
 
-from mmtr._solver.aecm import Settings
-from mmtr._solver.covariance import Covariance, random_factors, rescaled
-from mmtr._solver.engine import BACKENDS
-from mmtr._solver.penalties import PENALTIES, Penalty
+from mmtr._inputs import arguments
+from mmtr._inputs.inputs import Inputs, Training
+from mmtr._mean.penalties import PENALTIES, Penalty
+from mmtr._model.covariance import Covariance, random_factors, rescaled
+from mmtr._model.engine import BACKENDS
+from mmtr._paper.aecm import Settings
 
-from . import arguments
 from .base import MixedModel
-from .inputs import Inputs, Training
 
 OPTIONS = """max_rank : int, tuple of int or None, default=None
         The number of columns that each factor starts with, or one for each mode of

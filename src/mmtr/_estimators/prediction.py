@@ -12,16 +12,16 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mmtr import _ext
-from mmtr._solver.covariance import Covariance
-from mmtr._solver.data import GroupedData, group_starts
-from mmtr._solver.engine import Engine
-from mmtr._solver.limits import check_memory
-from mmtr._solver.whitener import Whitener
-from mmtr._typing import Array, Index
+from mmtr._inputs import arguments, arrays, labels
+from mmtr._inputs.inputs import Inputs
+from mmtr._model.covariance import Covariance
+from mmtr._model.engine import Engine
+from mmtr._model.rows import GroupedData, group_starts
+from mmtr._model.whitener import Whitener
+from mmtr._utils.limits import check_memory
+from mmtr._utils.typing import Array, Index
 
-from . import arguments, arrays, labels
 from .fitted import FittedAttributes
-from .inputs import Inputs
 
 
 class Predictor(RegressorMixin, FittedAttributes):

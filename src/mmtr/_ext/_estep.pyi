@@ -1,4 +1,4 @@
-from mmtr._typing import Array, Factors, Index
+from mmtr._utils.typing import Array, Factors, Index
 
 def posterior(W: Array, starts: Index, E: Array) -> tuple[Array, Array]: ...
 def e_step(

@@ -1,4 +1,4 @@
-from mmtr._typing import Array
+from mmtr._utils.typing import Array
 
 def group_lasso(
     H: Array,

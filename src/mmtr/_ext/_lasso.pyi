@@ -1,4 +1,4 @@
-from mmtr._typing import Array
+from mmtr._utils.typing import Array
 
 def lasso(G: Array, c: Array, b: Array, penalty: Array) -> Array: ...
 def scaled_lasso(

@@ -1,4 +1,4 @@
-from mmtr._typing import Array, Index
+from mmtr._utils.typing import Array, Index
 
 def factorize(W: Array, starts: Index) -> tuple[Array, float]: ...
 def whiten(

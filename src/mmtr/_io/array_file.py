@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mmtr._typing import Array
+from mmtr._utils.typing import Array
 
 from .parsing import FormatError, parsing
 from .source import Source, Value, Variables

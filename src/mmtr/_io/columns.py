@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mmtr._typing import Index
+from mmtr._utils.typing import Index
 
 from .layout import Shape
 from .parsing import shape_text

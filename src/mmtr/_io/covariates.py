@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mmtr._typing import Array
+from mmtr._utils.typing import Array
 
 from . import columns
 from .labels import label_text, match_labels

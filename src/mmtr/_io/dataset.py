@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from mmtr._typing import Array, Index
+from mmtr._utils.typing import Array, Index
 
 from . import covariates
 from .array_file import ArrayFile

@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 
-from mmtr._solver.limits import check_memory
+from mmtr._utils.limits import check_memory
 
 from .parsing import parsing
 from .table import HEAD, Row, Table, find_header

@@ -8,8 +8,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from mmtr._optional import require
-from mmtr._solver.limits import check_memory
+from mmtr._utils.limits import check_memory
+from mmtr._utils.optional import require
 
 from .labels import label_text
 from .parsing import check_size, parsing

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mmtr._optional import require
+from mmtr._utils.optional import require
 
 from .numpy_files import read_npy
 from .parsing import FormatError, check_size, inflate, parsing, shape_text

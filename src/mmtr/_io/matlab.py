@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.io import matlab
 
-from mmtr._optional import require
+from mmtr._utils.optional import require
 
 from .array_file import from_cells
 from .matlab_check import check_version_5

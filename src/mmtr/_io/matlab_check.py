@@ -10,7 +10,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 
-from mmtr._solver.limits import check_memory
+from mmtr._utils.limits import check_memory
 
 from .parsing import check_size
 

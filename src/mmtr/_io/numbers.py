@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mmtr._typing import Array
+from mmtr._utils.typing import Array
 
 _WORDS = {"true": 1.0, "false": 0.0} | dict.fromkeys(
     ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", ".", "-", "?"], np.nan

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from mmtr._solver.limits import TooLargeError, check_memory
+from mmtr._utils.limits import TooLargeError, check_memory
 
 
 class FormatError(ValueError):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mmtr._optional import require
+from mmtr._utils.optional import require
 
 from .array_file import from_cells
 from .parsing import FormatError, check_size, inflate

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mmtr._typing import Array
+from mmtr._utils.typing import Array
 
 from .labels import label_text
 from .parsing import shape_text

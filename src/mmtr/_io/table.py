@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmtr._typing import Array
+from mmtr._utils.typing import Array
 
 from .labels import label_text
 from .numbers import decimal_marks, parse_number, parse_plain

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from mmtr._files import atomic_write
+from mmtr._utils.files import atomic_write
 
 FORMAT, VERSION, HEADER = "mmtr-model", 1, "model.json"
 _FOREIGN = "it is not an mmtr model file"

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from mmtr._estimators.arguments import is_integer
-from mmtr._estimators.arrays import as_matrix_shape
 from mmtr._estimators.mmtr import MMTR
 from mmtr._estimators.mmtr_cv import MMTRCV
 from mmtr._estimators.mmtr_ic import MMTRIC
-from mmtr._estimators.posterior import Posterior
+from mmtr._inputs.arguments import is_integer
+from mmtr._inputs.arrays import as_matrix_shape
+from mmtr._model.posterior import Posterior
 
 from . import values
 from .archive import FormatError, expect

@@ -11,7 +11,7 @@ from uuid import UUID
 
 import numpy as np
 
-from mmtr._optional import require
+from mmtr._utils.optional import require
 
 
 class _Codec(NamedTuple):

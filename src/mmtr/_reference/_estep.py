@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mmtr._typing import Array, Factors, Index
+from mmtr._utils.typing import Array, Factors, Index
 
 from ._project import contract_others
 

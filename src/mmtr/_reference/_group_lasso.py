@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from mmtr._typing import Array
+from mmtr._utils.typing import Array
 
 
 def group_lasso(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmtr._typing import Array
+from mmtr._utils.typing import Array
 
 
 def lasso(G: Array, c: Array, b: Array, penalty: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mmtr._typing import Array, Factors
+from mmtr._utils.typing import Array, Factors
 
 
 def project(Z: Array, factors: Factors) -> Array:

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mmtr._typing import Array, Index
+from mmtr._utils.typing import Array, Index
 
 
 def factorize(W: Array, starts: Index) -> tuple[Array, float]:

@@ -12,11 +12,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from mmtr._estimators import arguments, arrays, labels
-from mmtr._estimators.inputs import Inputs, group_rows
-from mmtr._solver.data import GroupedData
-from mmtr._solver.engine import one_blas_thread
-from mmtr._typing import Array, Index
+from mmtr._inputs import arguments, arrays, labels
+from mmtr._inputs.inputs import Inputs, group_rows
+from mmtr._model.rows import GroupedData
+from mmtr._utils.threads import one_blas_thread
+from mmtr._utils.typing import Array, Index
 
 from ._least_squares import make_table, response_centre
 

@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mmtr._solver.data import GroupedData
-from mmtr._solver.limits import check_memory
-from mmtr._typing import Array, Index
+from mmtr._model.rows import GroupedData
+from mmtr._utils.limits import check_memory
+from mmtr._utils.typing import Array, Index
 
 from ._least_squares import gram
 

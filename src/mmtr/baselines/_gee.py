@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from mmtr._estimators import arguments
-from mmtr._solver.data import GroupedData
-from mmtr._solver.ties import least_error
-from mmtr._typing import Array
+from mmtr._inputs import arguments
+from mmtr._model.rows import GroupedData
+from mmtr._utils.ties import least_error
+from mmtr._utils.typing import Array
 
 from ._base import Baseline, Estimate, candidates
 from ._correlation import STRUCTURES, Equicorrelated, Structure, shared_effects

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 from scipy.linalg import cho_factor, cho_solve
 
 from mmtr import _ext
-from mmtr._estimators import arguments, arrays
-from mmtr._solver.data import GroupedData
-from mmtr._solver.ties import least_error
-from mmtr._typing import Array
+from mmtr._inputs import arguments, arrays
+from mmtr._model.rows import GroupedData
+from mmtr._utils.ties import least_error
+from mmtr._utils.typing import Array
 
 from ._base import Baseline, Estimate, candidates
 from ._least_squares import LeastSquares, gram

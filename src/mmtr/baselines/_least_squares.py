@@ -7,9 +7,9 @@ matrix is all that a fit needs, and a training set's is the whole less a fold's.
 import numpy as np
 
 from mmtr import _ext
-from mmtr._solver.data import GroupedData
-from mmtr._solver.limits import check_memory
-from mmtr._typing import Array
+from mmtr._model.rows import GroupedData
+from mmtr._utils.limits import check_memory
+from mmtr._utils.typing import Array
 
 
 def make_table(data: GroupedData) -> Array:

@@ -7,16 +7,16 @@ import numpy as np
 
 from mmtr._estimators.base import MixedModel
 from mmtr._estimators.fitted import Solution
-from mmtr._estimators.inputs import Inputs
 from mmtr._estimators.mmtr import MMTR
-from mmtr._solver.covariance import Covariance, normalize
-from mmtr._solver.ebic import ebic
-from mmtr._solver.engine import Engine
-from mmtr._solver.mean import MeanSolver
-from mmtr._solver.penalties import PENALTIES
-from mmtr._solver.refit import select
-from mmtr._solver.whitener import Whitener
-from mmtr._typing import Array, Factors
+from mmtr._inputs.inputs import Inputs
+from mmtr._mean.penalties import PENALTIES
+from mmtr._mean.refit import select
+from mmtr._mean.solver import MeanSolver
+from mmtr._model.covariance import Covariance, normalize
+from mmtr._model.engine import Engine
+from mmtr._model.whitener import Whitener
+from mmtr._paper.ebic import ebic
+from mmtr._utils.typing import Array, Factors
 
 
 class RandomInterceptREML(MixedModel):

@@ -10,13 +10,13 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from mmtr import _ext
-from mmtr._estimators import arguments
-from mmtr._solver.covariance import Covariance
-from mmtr._solver.data import GroupedData
-from mmtr._solver.engine import Engine
-from mmtr._solver.ties import least_error
-from mmtr._solver.whitener import Whitener
-from mmtr._typing import Array
+from mmtr._inputs import arguments
+from mmtr._model.covariance import Covariance
+from mmtr._model.engine import Engine
+from mmtr._model.rows import GroupedData
+from mmtr._model.whitener import Whitener
+from mmtr._utils.ties import least_error
+from mmtr._utils.typing import Array
 
 from ._base import Baseline, Estimate, candidates
 from ._correlation import equicorrelation, shared_effects

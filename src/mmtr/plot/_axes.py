@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mmtr._optional import require
+from mmtr._utils.optional import require
 
 # Whatever the rcParams say, a label is not parsed.
 _PLAIN = {"parse_math": False, "usetex": False}

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
-from mmtr._estimators import arrays
+from mmtr._inputs import arrays
 
 from ._axes import labelled
 

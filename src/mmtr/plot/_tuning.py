@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from mmtr._estimators import arguments
-from mmtr._optional import require
-from mmtr._typing import Array
+from mmtr._inputs import arguments
+from mmtr._utils.optional import require
+from mmtr._utils.typing import Array
 
 from ._axes import labelled, name_ticks, note
 

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from mmtr._files import write_text
-from mmtr._optional import require
+from mmtr._utils.files import write_text
+from mmtr._utils.optional import require
 
 from . import _figures, _runner
 from ._cells import summarize

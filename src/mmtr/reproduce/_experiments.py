@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mmtr import datasets
-from mmtr._solver.engine import one_blas_thread
-from mmtr._typing import Array
+from mmtr._utils.threads import one_blas_thread
+from mmtr._utils.typing import Array
 
 from . import _methods
 from ._faces import Faces

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from mmtr._typing import Array, Index
+from mmtr._utils.typing import Array, Index
 
 # Each split tests on this many images of everyone who has at least that many.
 TEST_IMAGES, LEAST_FOR_TESTING = 4, 12

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mmtr._files import atomic_write
-from mmtr._optional import require
+from mmtr._utils.files import atomic_write
+from mmtr._utils.optional import require
 
 from ._experiments import Record, Task
 from ._render import label

@@ -10,7 +10,7 @@ from mmtr._io.delimited import read_delimited, read_text, split_rows
 from mmtr._io.images import read_files
 from mmtr._io.layout import Layout
 from mmtr._io.table import Row, Table
-from mmtr._typing import Array, Index
+from mmtr._utils.typing import Array, Index
 
 from ._faces import Faces
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from joblib import parallel_config
 from tqdm.auto import tqdm
 
-from mmtr._optional import require
-from mmtr._parallel import sharing
+from mmtr._utils.optional import require
+from mmtr._utils.parallel import sharing
 
 from . import _experiments
 from ._experiments import Record, Setup, Task

@@ -1,0 +1,1 @@
+"""Checking the caller's arrays, labels and arguments."""

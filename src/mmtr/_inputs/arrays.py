@@ -1,0 +1,169 @@
+"""Checking and converting the caller's arrays, none of which is ever changed."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array, column_or_1d
+
+from mmtr._utils.limits import check_memory
+from mmtr._utils.typing import Array, Index
+
+# Products of four such values still fit in a double.
+_LARGEST, _SMALLEST = 1e60, 1e-60
+_CHUNK = 2**18
+
+
+def numeric(name: str, value: Any) -> np.ndarray:
+    """A finite, real array with at least one entry, copied only if it has to be."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    if any(map(np.ma.is_masked, parts)):
+        raise ValueError(f"{name} has masked entries; drop those rows or fill them in.")
+    try:
+        array = check_array(
+            value,
+            dtype="numeric",
+            ensure_2d=False,
+            allow_nd=True,
+            ensure_all_finite=False,
+            ensure_min_samples=0,
+            ensure_min_features=0,
+            input_name=name,
+        )
+        if array.dtype.kind == "O":
+            array = array.astype(float)
+    except (ValueError, OverflowError) as error:
+        cause = str(error).partition("\n")[0]
+        raise ValueError(f"{name} is not an array of real numbers: {cause}") from error
+    if array.dtype.kind not in "biuf" or array.ndim == 0:
+        raise ValueError(
+            f"{name} must be an array of real numbers, got {_describe(array)}."
+        )
+    if array.size == 0:
+        what = "sample(s)" if len(array) == 0 else "feature(s)"
+        raise ValueError(
+            f"{name} has 0 {what} (shape={array.shape}) while a minimum of 1 is "
+            "required."
+        )
+    if not array.flags.forc:  # a view may declare far more than it holds
+        _check_copy(name, array)
+    largest = max(-float(array.min()), float(array.max()))
+    if not np.isfinite(largest):
+        where = np.unravel_index(np.argmin(np.isfinite(array)), array.shape)
+        kind = "NaN" if np.isnan(array[where]) else "infinity"
+        raise ValueError(
+            f"{name} contains {kind}, first at index {[int(i) for i in where]}."
+        )
+    if largest > _LARGEST or 0 < largest < _SMALLEST:
+        raise ValueError(
+            f"{name} has values of size {largest:.3g}; rescale it to between "
+            f"{_SMALLEST:g} and {_LARGEST:g}."
+        )
+    return array
+
+
+def observations(name: str, value: Any, n_rows: int | None = None) -> np.ndarray:
+    """One vector, matrix or array a row."""
+    array = numeric(name, value)
+    if array.ndim == 1:
+        raise ValueError(
+            f"{name} must hold a vector, matrix or array for each row, got shape "
+            f"{array.shape}. Reshape your data with {name}[:, None] if it is one "
+            "column."
+        )
+    if n_rows is not None:
+        check_length(name, array.shape, n_rows, "X")
+    return array
+
+
+def response(y: Any, X: np.ndarray) -> Array:
+    if y is None:
+        raise ValueError(
+            "This estimator requires y to be passed, but the target y is None."
+        )
+    y = numeric("y", y)
+    if y.shape[1:] not in [(), (1,)]:
+        raise ValueError(f"y must hold one number for each row, got shape {y.shape}.")
+    check_length("X", X.shape, len(y), "y")
+    return column_or_1d(y, warn=True).astype(float)
+
+
+def covariate_table(covariates: Any, n_rows: int) -> tuple[Array, list[str] | None]:
+    """An N x K matrix, and its column names if it came with some."""
+    if covariates is None:
+        return np.empty((n_rows, 0)), None
+    table = numeric("covariates", covariates)
+    if table.ndim > 2:
+        raise ValueError(
+            f"covariates must be a table of N rows, got shape {table.shape}."
+        )
+    check_length("covariates", table.shape, n_rows, "X")
+    return table.reshape(n_rows, -1).astype(float), column_names(covariates)
+
+
+def column_names(table: Any) -> list[str] | None:
+    names = getattr(table, "columns", [getattr(table, "name", None)])
+    return list(names) if all(isinstance(name, str) for name in names) else None
+
+
+def check_length(name: str, shape: tuple[int, ...], n_rows: int, other: str) -> None:
+    if shape[0] != n_rows:
+        hint = ""
+        if shape[-1] == n_rows:
+            hint = f" The observation axis comes first: try np.moveaxis({name}, -1, 0)."
+        raise ValueError(f"{name} has {shape[0]} rows, but {other} has {n_rows}.{hint}")
+
+
+def check_shape(
+    name: str, array: np.ndarray, expected: tuple[int, ...], estimator: str
+) -> None:
+    """Refuse observations of another shape than at fit, guessing at the mistake."""
+    got = array.shape[1:]
+    if got == expected or as_matrix_shape(got) == as_matrix_shape(expected):
+        return
+    if len(got) == len(expected) == 1:
+        raise ValueError(
+            f"{name} has {got[0]} features, but {estimator} is expecting {expected[0]} "
+            "features as input."
+        )
+    hint = ""
+    if array.shape == expected:
+        hint = f" For a single observation, pass {name}[None]."
+    elif got == expected[::-1]:
+        hint = " They look transposed."
+    elif array.shape[:-1] == expected:
+        hint = " The observation axis comes first."
+    raise ValueError(
+        f"{name} has observations of shape {got}, but {estimator} was fitted to "
+        f"{expected}.{hint}"
+    )
+
+
+def as_matrix_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A vector is a matrix of one column."""
+    return (*shape, 1) if len(shape) == 1 else shape
+
+
+def flat_rows(name: str, array: np.ndarray, order: Index | None = None) -> Array:
+    """The rows in this order, as C-contiguous float64, in at most one copy."""
+    if (
+        order is None
+        and array.dtype == np.float64
+        and array.flags.c_contiguous
+        and array.flags.aligned
+    ):
+        return np.asarray(array).reshape(len(array), -1)
+    _check_copy(name, array)
+    result = np.empty(array.shape)
+    step = max(_CHUNK * len(array) // array.size, 1)
+    for start in range(0, len(array), step):
+        rows = slice(start, start + step)
+        result[rows] = array[rows if order is None else order[rows]]
+    return result.reshape(len(array), -1)
+
+
+def _check_copy(name: str, array: np.ndarray) -> None:
+    check_memory(8 * array.size, f"A float64 copy of {name}", f"shrink {name}")
+
+
+def _describe(array: np.ndarray) -> str:
+    return "a scalar" if array.ndim == 0 else f"dtype {array.dtype}"

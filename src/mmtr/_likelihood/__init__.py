@@ -1,0 +1,1 @@
+"""REML and Laplace fits of the covariance, by gradient."""

@@ -1,0 +1,1 @@
+"""B at a given covariance: penalties, the best subset, and dense priors."""

@@ -1,0 +1,73 @@
+"""What the solver needs to know about a penalty on B."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmtr._utils.typing import Array, Index
+
+
+class Quadratic(NamedTuple):
+    """The residual sum of squares near x: rss - 2 c'd + d'Gd at x + d.
+
+    x holds the unpenalised coefficients, and then the entries `columns` of b.
+    """
+
+    G: Array
+    c: Array
+    rss: float
+    x: Array
+    columns: Index
+
+    @property
+    def n_free(self) -> int:
+        return len(self.x) - len(self.columns)
+
+
+class Complexity(NamedTuple):
+    """What EBIC charges for: parameters, and a choice of some among candidates."""
+
+    parameters: int
+    chosen: int
+    candidates: int
+
+
+class Penalty(ABC):
+    """A norm of b, the flattened B."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+
+    @abstractmethod
+    def norm(self, b: Array) -> float:
+        """The penalty's value."""
+
+    @abstractmethod
+    def pulls(self, c: Array) -> Array:
+        """For each entry, the dual norm of the part of c that it enters with.
+
+        At a solution with correlations c, none is above level * sigma.
+        """
+
+    @abstractmethod
+    def support(self, b: Array) -> NDArray[np.bool_]:
+        """The entries that are free to vary in the model that b selects."""
+
+    def subspace(self, b: Array) -> Array | None:
+        """A basis of that model within its support, unless it is all of it."""
+        return None
+
+    @abstractmethod
+    def complexity(self, b: Array) -> Complexity:
+        """The size of that model."""
+
+    @abstractmethod
+    def minimize(
+        self, kernels: Any, problem: Quadratic, level: float, floor: float
+    ) -> tuple[Array, float]:
+        """Minimise rss / (2 sigma) + sigma / 2 + level * norm(b), for sigma >= floor.
+
+        Returns x and its residual sum of squares.
+        """

@@ -1,0 +1,40 @@
+"""The paper's penalty: the sum of the absolute entries of B."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mmtr._utils.typing import Array
+
+from .base import Complexity, Penalty, Quadratic
+
+
+class Lasso(Penalty):
+    """sum(weights * |b|). The weights are positive, and 1 unless given."""
+
+    def __init__(self, shape: tuple[int, ...], weights: Array | None = None) -> None:
+        super().__init__(shape)
+        self.weights = np.ones(shape).ravel() if weights is None else weights
+
+    def norm(self, b: Array) -> float:
+        return float(np.abs(b).dot(self.weights))
+
+    def pulls(self, c: Array) -> Array:
+        return np.abs(c) / self.weights
+
+    def support(self, b: Array) -> NDArray[np.bool_]:
+        return b != 0
+
+    def complexity(self, b: Array) -> Complexity:
+        nonzeros = int(np.count_nonzero(b))
+        return Complexity(nonzeros, nonzeros, len(b))
+
+    def minimize(
+        self, kernels: Any, problem: Quadratic, level: float, floor: float
+    ) -> tuple[Array, float]:
+        penalty = np.zeros(len(problem.x))
+        penalty[problem.n_free :] = level * self.weights[problem.columns]
+        return kernels.scaled_lasso(
+            problem.G, problem.c, problem.x, penalty, problem.rss, floor
+        )

@@ -1,0 +1,1 @@
+"""The model: its rows, covariance terms, families, whitening and posterior."""

@@ -1,0 +1,63 @@
+"""Where kernels run: which backend, on how many threads, with BLAS on one."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Any, Self, TypeVar
+
+from mmtr import _ext, _reference
+from mmtr._utils.threads import one_blas_thread
+
+BACKENDS = {"compiled": _ext, "reference": _reference}
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Engine:
+    """A context in which a backend's kernels are mapped over blocks of groups."""
+
+    def __init__(self, backend: str = "compiled", n_threads: int = 1) -> None:
+        self.kernels: Any = BACKENDS[backend]
+        self._n_threads = n_threads
+        self._pool: ThreadPoolExecutor | None = None
+        self._held = ExitStack()
+
+    def __enter__(self) -> Self:
+        self._held.enter_context(one_blas_thread())
+        if self._n_threads > 1:
+            self._pool = ThreadPoolExecutor(self._n_threads)
+            self._held.callback(self._pool.shutdown, cancel_futures=True)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._pool = None
+        self._held.close()
+
+    def map(
+        self, function: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Iterator[Result]:
+        """Results in order. Few are held at once, as each may be a large matrix."""
+        if self._pool is None or len(items) == 1:
+            yield from map(function, items)
+            return
+        pending: deque[Future[Result]] = deque()
+        for item in items:
+            pending.append(self._pool.submit(function, item))
+            if len(pending) >= 2 * self._n_threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+    def sum(
+        self, function: Callable[[Item], Sequence[Any]], items: Sequence[Item]
+    ) -> list[Any]:
+        """Add up, in order and part by part, the tuples that `function` returns."""
+        results = self.map(function, items)
+        totals = list(next(results))
+        for result in results:
+            for i, part in enumerate(result):
+                totals[i] += part
+            del result, part
+        return totals

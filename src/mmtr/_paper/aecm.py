@@ -1,0 +1,109 @@
+"""Algorithm 1: its settings, its first cycle, and the paper's plain iteration."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mmtr._mean.refit import restricted_nll, select
+from mmtr._mean.solver import Mean, MeanSolver
+from mmtr._model.covariance import Covariance, normalize
+from mmtr._model.whitener import Whitener
+from mmtr._utils.typing import Array
+
+from .cycles import update_factors, update_intercept
+
+
+@dataclass(frozen=True)
+class Settings:
+    lambda_b: float
+    lambda_l: float
+    tol: float = 1e-3
+    max_iter: int = 1000
+    accelerate: bool = True
+    reml: bool = False
+    expand: bool = True  # when accelerating; of no use near a solution
+    strides: bool = False  # accelerate along the plain course, not to its end
+
+
+class State(NamedTuple):
+    """A covariance, a mean and tau2, with their nll: the restricted one under REML.
+
+    E holds the residuals. Under REML the selected coefficients are missing data
+    too, and E has one more column for each, which carries its uncertainty.
+    """
+
+    white: Whitener
+    mean: Mean
+    E: Array
+    tau2: float
+    nll: float
+
+    @property
+    def covariance(self) -> Covariance:
+        return self.white.covariance
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether y is fitted without residual, so that the likelihood is unbounded."""
+        return self.white.data.is_exact(self.mean.rss)
+
+    @property
+    def is_final(self) -> bool:
+        """Whether there is no covariance left to estimate."""
+        return self.is_exact or (
+            self.covariance.rank == 0 and self.covariance.theta is None
+        )
+
+
+def first_cycle(
+    solver: MeanSolver, white: Whitener, settings: Settings, rough: bool = False
+) -> State:
+    """Equation (8) at the whitener's covariance."""
+    data = solver.data
+    mean = solver.solve(white, settings.lambda_b, rough and not settings.reml)
+    rss = data.floored(mean.rss)
+    if not settings.reml:
+        tau2 = rss / data.n_rows
+        return State(
+            white, mean, mean.residual[:, None], tau2, white.nll(mean.rss, tau2)
+        )
+    model = select(solver, white)
+    k = model.root.shape[1]
+    tau2 = rss / max(data.n_rows - k, 1)
+    spread = data.design(model.columns) @ (math.sqrt(tau2) * model.root)
+    nll = restricted_nll(white, mean.rss, tau2, model)
+    return State(white, mean, np.column_stack([mean.residual, spread]), tau2, nll)
+
+
+def other_cycles(state: State, lambda_l: float, expand: bool = False) -> Covariance:
+    """One cycle for each factor, and one for the random intercept."""
+    engine, data, E, tau2 = state.white.engine, state.white.data, state.E, state.tau2
+    covariance = update_factors(
+        engine, data, state.covariance, E, tau2, lambda_l, expand
+    )
+    if covariance.theta is not None:
+        covariance = update_intercept(engine, data, covariance, E, tau2)
+    return covariance
+
+
+def plain_iterations(
+    solver: MeanSolver, white: Whitener, settings: Settings
+) -> Iterator[tuple[State, bool]]:
+    """The state after each iteration, and whether the nll has settled."""
+    previous = math.inf
+    while True:
+        state = first_cycle(solver, white, settings)
+        if not state.is_exact:
+            constant = (
+                state.nll - white.nll(white.squared_norm(state.E), state.tau2)
+                if settings.reml
+                else 0
+            )
+            white = white.at(normalize(other_cycles(state, settings.lambda_l)))
+            nll = white.nll(white.squared_norm(state.E), state.tau2) + constant
+            state = state._replace(white=white, nll=nll)
+        yield state, abs(previous - state.nll) < settings.tol
+        previous = state.nll

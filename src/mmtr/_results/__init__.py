@@ -1,0 +1,1 @@
+"""A fit as one frozen value, and what is read from it."""

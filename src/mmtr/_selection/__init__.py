@@ -1,0 +1,1 @@
+"""The tuned estimators' procedure: folds, candidates and scores."""

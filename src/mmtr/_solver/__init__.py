@@ -1,1 +1,0 @@
-"""The algorithms, on plain arrays. No scikit-learn, files or printing here."""

@@ -1,1 +1,0 @@
-"""The procedure behind MMTRCV. `procedure.py` reads as its outline."""
