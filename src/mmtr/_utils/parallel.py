@@ -1,31 +1,104 @@
 """Independent fits on joblib's workers, which may be those of a Dask cluster."""
 
+import multiprocessing
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
+from joblib.externals.loky import reusable_executor
+from joblib.parallel import LokyBackend, get_active_backend
 
-from mmtr._utils.typing import Mapper
+from mmtr._utils.threads import one_blas_thread
+
+Shared = TypeVar("Shared")
+Shared_co = TypeVar("Shared_co", covariant=True)
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Mapper(Protocol[Shared_co]):
+    """Yields `function(shared, item)` for each item; `shared` is already bound.
+
+    The calls may run in other processes, so `function` must be importable by name.
+    Use up one map's results before starting the next.
+    """
+
+    def __call__(
+        self, function: Callable[[Shared_co, Item], Result], items: Iterable[Item], /
+    ) -> Iterator[Result]: ...
 
 
 @contextmanager
-def sharing(shared: Any, n_jobs: int | None, ordered: bool = True) -> Iterator[Mapper]:
-    """Give a map that calls `function(shared, item)`, and yields the results.
+def sharing(
+    shared: Shared, n_jobs: int | None, ordered: bool = True
+) -> Iterator[Mapper[Shared]]:
+    """Give a `Mapper` over `shared`, whose every call runs with BLAS on one thread.
 
-    Left to itself, joblib would put `shared` on one Dask worker for each map, and
-    fail if that worker were lost. So it is sent to every worker, once.
+    `n_jobs` is read as joblib reads it, under the active `parallel_config`. Unless
+    `ordered`, results may come as they are ready.
     """
-    client = getattr(get_active_backend()[0], "client", None)
-    if client is not None and effective_n_jobs(n_jobs) > 1:
+    if effective_n_jobs(n_jobs) == 1:
+        yield _Mapper(shared)
+        return
+
+    backend, _ = get_active_backend()
+    if (client := getattr(backend, "client", None)) is not None:
+        # Left to itself, joblib would put `shared` on one Dask worker for each map,
+        # and fail if that worker were lost. So it is sent to every worker, once.
         (shared,) = client.scatter([shared], broadcast=True, hash=False)
-    return_as = "generator" if ordered else "generator_unordered"
-    with Parallel(n_jobs, return_as=return_as, batch_size=1) as parallel:
 
-        def mapper(
-            function: Callable[[Any, Any], Any], items: Iterable[Any]
-        ) -> Iterator[Any]:
-            return parallel(delayed(function)(shared, item) for item in items)
+    if not backend.supports_return_generator:
+        return_as = "list"
+    elif ordered:
+        return_as = "generator"
+    else:
+        return_as = "generator_unordered"
 
-        yield mapper
+    use_threads = isinstance(backend, LokyBackend) and _loky_would_hang()
+    with Parallel(
+        n_jobs=n_jobs,
+        backend="threading" if use_threads else None,
+        return_as=return_as,
+        batch_size=1,
+    ) as parallel:
+        yield _Mapper(shared, parallel=parallel)
+
+
+def _loky_would_hang() -> bool:
+    """Whether this process cannot use joblib's default pool of processes.
+
+    A child of `multiprocessing` cannot exit until that pool's idle workers time out,
+    after five minutes. And a fork inherits its parent's pool without the threads that
+    serve it. The pool itself is asked, as the fork may precede this module's import.
+    """
+    if multiprocessing.parent_process() is not None:
+        return True
+    pool = getattr(reusable_executor, "_executor", None)
+    queue = getattr(pool, "_call_queue", None)
+    return getattr(queue, "_opid", os.getpid()) != os.getpid()
+
+
+@dataclass(frozen=True)
+class _Mapper(Generic[Shared]):
+    """Maps on joblib's workers or, without any, in the calling thread."""
+
+    shared: Shared
+    parallel: Parallel | None = None
+
+    def __call__(
+        self, function: Callable[[Shared, Item], Result], items: Iterable[Item], /
+    ) -> Iterator[Result]:
+        if self.parallel is None:
+            return (_run(function, self.shared, item) for item in items)
+        tasks = (delayed(_run)(function, self.shared, item) for item in items)
+        return iter(self.parallel(tasks))
+
+
+def _run(
+    function: Callable[[Shared, Item], Result], shared: Shared, item: Item
+) -> Result:
+    with one_blas_thread():
+        return function(shared, item)
