@@ -4,12 +4,13 @@ import signal
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from mmtr import MMTR, MMTRCV, MMTRIC, _ext
-from mmtr._utils.limits import check_workspace
+from mmtr._utils.limits import check_workspace, memory_limit
 
 ESTIMATORS = [MMTR, MMTRIC, MMTRCV]
 GROUPS = np.arange(10) // 2
@@ -71,6 +72,21 @@ def test_under_a_memory_cap():
     assert "lower max_rank" in H
     assert "The Gram matrix of 6400 entries of X needs" in gram
     assert after == before
+
+
+@linux_only
+def test_under_a_cap_on_the_data_segment():
+    import resource
+
+    previous = resource.getrlimit(resource.RLIMIT_DATA)
+    pages_used = int(Path("/proc/self/statm").read_text().split()[5])
+    cap = pages_used * resource.getpagesize() + 2**28
+    resource.setrlimit(resource.RLIMIT_DATA, (cap, previous[1]))
+    try:
+        limit = memory_limit()
+    finally:
+        resource.setrlimit(resource.RLIMIT_DATA, previous)
+    assert limit == pytest.approx(2**28, rel=0.05)
 
 
 def slow_lasso(rng):
