@@ -34,7 +34,8 @@ def _report(request, benchmark, dgemm):
     yield
     if benchmark.stats is None:
         return
-    seconds, info = benchmark.stats.stats.median, benchmark.extra_info
+    seconds = benchmark.stats.stats.median
+    info = benchmark.extra_info
     info["dgemms"] = seconds / dgemm
     if "target" in info:
         info["target_dgemms"] = info["target"] / NOMINAL_DGEMM
@@ -65,7 +66,8 @@ def case2():
 @pytest.fixture(scope="session")
 def faces_split():
     with np.load(real_data_path("lfw32")) as file:
-        arrays, test = (file["X"] / 255, file["y"], file["groups"]), file["test"]
+        arrays = (file["X"] / 255, file["y"], file["groups"])
+        test = file["test"]
     return tuple(a[~test] for a in arrays), tuple(a[test] for a in arrays)
 
 

@@ -33,14 +33,19 @@ def flops(kernel, arguments):
         return 2 * (Z.size * L2.shape[1] + len(Z) * L1.size * L2.shape[1])
     if kernel == "e_step":
         Z, starts, _, factors, mode = arguments[:5]
-        (Q, S), T, m = factors[mode].shape, factors[1 - mode].shape[1], np.diff(starts)
-        R, k = S * T, np.minimum(m, S * T)
+        (Q, S) = factors[mode].shape
+        T = factors[1 - mode].shape[1]
+        m = np.diff(starts)
+        R = S * T
+        k = np.minimum(m, S * T)
         stacks = sum(T * (T + i) * S * (S + i) * Q * (Q + i) / 8 for i in (1, -1))
         rows = Z.size * T + len(Z) * (2 * Q * R + (T * Q) ** 2)
         return 2 * (rows + len(m) * stacks + (k * R * (m + k + R)).sum())
     if kernel in ("factorize", "gram"):
-        W, m = arguments[0], np.diff(arguments[1 if kernel == "factorize" else 2])
-        R, k = W.shape[1], np.minimum(m, W.shape[1])
+        W = arguments[0]
+        m = np.diff(arguments[1 if kernel == "factorize" else 2])
+        R = W.shape[1]
+        k = np.minimum(m, W.shape[1])
         if kernel == "factorize":
             return (2 * k * m * R + 2 * k**3 / 3).sum()
         c = len(arguments[6]) + 1
@@ -50,7 +55,8 @@ def flops(kernel, arguments):
 
 @pytest.mark.parametrize("name", TARGETS)
 def test_kernels(benchmark, request, dgemm, name):
-    spent, calls = Counter(), []
+    spent = Counter()
+    calls = []
 
     def timed(kernel):
         def call(*arguments):

@@ -37,7 +37,8 @@ def peak_bytes(model, *rows):
 
 
 def speed_up(benchmark, make, rows):
-    one, two = make(None), make(2)
+    one = make(None)
+    two = make(2)
     serial = np.median([seconds(one.fit, *rows) for _ in range(3)])
     benchmark.pedantic(two.fit, rows, rounds=3, warmup_rounds=1)
     benchmark.extra_info.update(
@@ -73,7 +74,9 @@ def test_what_two_cores_can_give(benchmark, case2):
 
 
 def test_blas_threads_do_not_slow_a_small_fit(benchmark, case1):
-    model, limited, free = MMTR(), [], []
+    model = MMTR()
+    limited = []
+    free = []
     benchmark.pedantic(model.fit, case1, rounds=10)
     for _ in range(20):
         free.append(seconds(model.fit, *case1))

@@ -61,7 +61,8 @@ def test_acceleration(benchmark):
         with warnings.catch_warnings(action="ignore"):
             return np.array([model.fit(d.X, d.y, d.groups).n_iter_ for d in sets])
 
-    fast, plain = benchmark.pedantic(counts, (True,), rounds=1), counts(False)
+    fast = benchmark.pedantic(counts, (True,), rounds=1)
+    plain = counts(False)
     benchmark.extra_info.update(
         median_saving=float(np.median(plain / fast)),
         fast=fast.tolist(),

@@ -8,7 +8,8 @@ from mmtr.datasets import make_mmtr
 
 def test_fit_to_volumes(benchmark):
     B = np.zeros((16, 16, 16))
-    B[4:7, 4:7, 4:7], B[10:13, 9:12, 2:5] = 2, -2
+    B[4:7, 4:7, 4:7] = 2
+    B[10:13, 9:12, 2:5] = -2
     data = make_mmtr(100, 20, B.shape, 2, coef=B, random_state=0)
     # lambda_b is a third of the universal sqrt(2 log(P) / N).
     model = MMTR(lambda_b=0.03, lambda_l=0.1)

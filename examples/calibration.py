@@ -30,19 +30,23 @@ def main() -> None:
     parser.add_argument("--orders", type=int, default=20)
     options = parser.parse_args()
     with np.load(options.data) as file:
-        X, y, groups = file["X"], file["y"], file["groups"]
+        X = file["X"]
+        y = file["y"]
+        groups = file["groups"]
     if np.unique(groups, return_counts=True)[1].min() <= max(SIZES):
         parser.error(f"every subject needs more than {max(SIZES)} rows")
 
     rng = np.random.default_rng(0)
-    errors, stds = {size: [] for size in SIZES}, {size: [] for size in SIZES}
+    errors = {size: [] for size in SIZES}
+    stds = {size: [] for size in SIZES}
     for train, test in GroupKFold(options.folds).split(X, y, groups):
         population = mmtr.MMTRCV().fit(X[train], y[train], groups[train])
         for _ in range(options.orders):
             places = shuffled_places(groups[test], rng)
             scored = test[places >= max(SIZES)]
             for size in SIZES:
-                model, seen = population, test[places < size]
+                model = population
+                seen = test[places < size]
                 if size:
                     model = population.calibrate(X[seen], y[seen], groups[seen])
                 mean, std = model.predict(X[scored], groups[scored], return_std=True)

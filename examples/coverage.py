@@ -27,7 +27,8 @@ def bootstrap(model: object, seed: int, n_resamples: int) -> list[float]:
     data = mmtr.datasets.make_mmtr(54, M, *CASES[1], random_state=seed)
     result = mmtr.bootstrap(model, data.X, data.y, data.groups, n_resamples=n_resamples)
     lower, upper = result.interval()
-    covered, nonzero = (lower <= data.coef) & (data.coef <= upper), data.coef != 0
+    covered = (lower <= data.coef) & (data.coef <= upper)
+    nonzero = data.coef != 0
     return [
         share[entries].mean()
         for share in (covered, result.selection_frequency)
@@ -37,7 +38,8 @@ def bootstrap(model: object, seed: int, n_resamples: int) -> list[float]:
 
 def report(name: str, runs: list[list[float]]) -> None:
     """A table's row: percentages, with their standard errors over the runs."""
-    means, spreads = 100 * np.mean(runs, axis=0), 100 * np.std(runs, axis=0, ddof=1)
+    means = 100 * np.mean(runs, axis=0)
+    spreads = 100 * np.std(runs, axis=0, ddof=1)
     errors = spreads / np.sqrt(len(runs))
     cells = [f"{m:.1f} ± {e:.1f}" for m, e in zip(means, errors, strict=True)]
     print(name, len(runs), *cells, sep=" | ", flush=True)

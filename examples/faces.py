@@ -15,7 +15,10 @@ from mmtr import MMTRIC
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("data")
 with np.load(parser.parse_args().data) as data:
-    X, y, groups, test = data["X"] / 255, data["y"], data["groups"], data["test"]
+    X = data["X"] / 255
+    y = data["y"]
+    groups = data["groups"]
+    test = data["test"]
 
 model = MMTRIC(
     lambdas_b=[0.002, 0.004, 0.008, 0.016],

@@ -13,7 +13,8 @@ def main() -> None:
     output = parser.parse_args().output
 
     B = np.zeros((10, 10))
-    B[1:4, 1:5], B[6:9, 5:9] = 2, -1.5
+    B[1:4, 1:5] = 2
+    B[6:9, 5:9] = -1.5
     data = mmtr.datasets.make_mmtr(150, 8, B.shape, rank=2, coef=B, random_state=0)
     model = mmtr.MMTRCV().fit(data.X, data.y, data.groups)
     print(model.summary())

@@ -53,7 +53,8 @@ def main(folder: Path) -> None:
     print("|---" * 7 + "|")
     for study, store in stores.items():
         for n, m in study.scenarios:
-            right, tau2 = [], []
+            right = []
+            tau2 = []
             for method in ("MMTRCV", "MMTR"):
                 runs = [
                     r

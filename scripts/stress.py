@@ -48,7 +48,8 @@ def make_problem(rng: np.random.Generator) -> dict[str, Any]:
     N = len(groups)
     X = make_array(rng, N)
     Z = make_array(rng, N) if rng.random() < 0.4 else X
-    x, z = X.reshape(N, -1), Z.reshape(N, -1)
+    x = X.reshape(N, -1)
+    z = Z.reshape(N, -1)
     y = x @ (rng.standard_normal(x.shape[1]) * (rng.random(x.shape[1]) < 0.5))
     y += rng.choice([0, 1, 100]) * rng.standard_normal(len(sizes))[groups]
     y += rng.choice([0, 1, 30]) * z[:, 0] * rng.standard_normal(len(sizes))[groups]

@@ -1,6 +1,6 @@
 """Random small problems of every shape, and the dense formulas to check them by."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import pairwise
 
@@ -8,15 +8,23 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
+from mmtr._inputs.inputs import Inputs
+from mmtr._inputs.training import prepare
 from mmtr._model.covariance import Covariance
-from mmtr._model.rows import GroupedData
+from mmtr._model.families import Gaussian
+from mmtr._model.rows import Rows
+from mmtr._model.terms import Isotropic
 
 seeds = st.integers(0, 2**32 - 1)
 
 
 @dataclass
 class Problem:
-    data: GroupedData
+    """Weighted rows, whose `ones` are not 1; X, centred, and Z are theirs."""
+
+    data: Rows
+    X: np.ndarray
+    Z: np.ndarray
     covariance: Covariance
     rng: np.random.Generator
 
@@ -26,38 +34,53 @@ class Problem:
 
     @property
     def W(self):
-        W = self.data.Z @ reduce(np.kron, self.covariance.factors)
-        theta = self.covariance.theta
-        return W if theta is None else np.column_stack([W, np.full(len(W), theta)])
+        covariance = self.covariance
+        columns = [self.Z @ reduce(np.kron, covariance.factors)]
+        if covariance.matrix.loadings is not None:
+            columns[0] += np.outer(self.data.ones, covariance.matrix.loadings)
+        if covariance.intercept_sd is not None:
+            columns.append(covariance.intercept_sd * self.data.ones)
+        if isotropic := covariance.get(Isotropic):
+            columns.append(self.Z * isotropic.sd / np.sqrt(self.Z.shape[1]))
+        return np.column_stack(columns)
 
     @property
     def Lambda(self):
         W = self.W
-        return np.eye(len(W)) + block_diag(
-            *(W[rows] @ W[rows].T for rows in self.groups)
-        )
+        blocks = [W[rows] @ W[rows].T for rows in self.groups]
+        return np.eye(len(W)) + block_diag(*blocks)
 
 
-def make_problem(seed, sizes, shape, ranks, n_columns=4, theta=None):
+def training(X, y, groups, *, fit_intercept=True, family=None, **others):
+    inputs = Inputs.check(X, groups=groups, **others).with_y(y)
+    return prepare(inputs, fit_intercept=fit_intercept, family=family or Gaussian())
+
+
+def make_problem(seed, sizes, shape, ranks, n_columns=4, intercept_sd=None):
     """Data with an intercept and a real group effect, and some other covariance."""
     rng = np.random.default_rng(seed)
-    N, Q = sum(sizes), int(np.prod(shape))
-    X, Z = rng.standard_normal((N, n_columns)), rng.standard_normal((N, Q))
-    effects = np.repeat(rng.standard_normal((len(sizes), Q + 1)), sizes, axis=0)
-    y = (
-        X[:, 0]
-        + (Z * effects[:, 1:]).sum(axis=1)
-        + effects[:, 0]
-        + rng.standard_normal(N)
-    )
-    starts = np.cumsum([0, *sizes], dtype=np.intp)
-    data = GroupedData(
-        y, X, (n_columns,), X.mean(axis=0), np.ones((N, 1)), Z, tuple(shape), starts
-    )
+    sizes = [2] if sum(sizes) == 1 else sizes
+    N = sum(sizes)
+    X = rng.standard_normal((N, n_columns))
+    Z = rng.standard_normal((N, int(np.prod(shape))))
+    groups = np.repeat(np.arange(len(sizes)), sizes)
+    effects = rng.standard_normal((len(sizes), Z.shape[1] + 1))[groups]
+    y = X[:, 0] + (Z * effects[:, 1:]).sum(axis=1) + effects[:, 0]
+    y += rng.standard_normal(N)
+    weights = rng.uniform(0.5, 2, N)
+    rows = training(X, y, groups, Z=Z.reshape(N, *shape), weights=weights).rows
+    rows = replace(rows, z_shape=tuple(shape)).weighted(weights)
     factors = tuple(
-        0.7 * rng.standard_normal((q, s)) for q, s in zip(shape, ranks, strict=True)
+        0.7 * rng.standard_normal((Q, S)) for Q, S in zip(shape, ranks, strict=True)
     )
-    return Problem(data, Covariance(factors, theta), rng)
+    scale = np.sqrt(weights)[:, None]
+    return Problem(
+        data=rows,
+        X=(X - np.average(X, axis=0, weights=weights)) * scale,
+        Z=Z * scale,
+        covariance=Covariance.of(factors, intercept_sd),
+        rng=rng,
+    )
 
 
 @st.composite
@@ -68,7 +91,6 @@ def problems(draw, least_groups=1):
     ranks = [draw(st.integers(1, Q)) for Q in shape]
     size = st.integers(1, 8) | st.sampled_from([1, 40, 150])
     sizes = draw(st.lists(size, min_size=least_groups, max_size=least_groups + 5))
-    theta = draw(st.sampled_from([None, 0.0, 1.3]))
-    return make_problem(
-        draw(seeds), sizes, shape, ranks, draw(st.integers(1, 6)), theta
-    )
+    intercept_sd = draw(st.sampled_from([None, 0.0, 1.3]))
+    n_columns = draw(st.integers(1, 6))
+    return make_problem(draw(seeds), sizes, shape, ranks, n_columns, intercept_sd)

@@ -12,8 +12,8 @@ PACKAGE = Path(mmtr.__file__).parent
 LAYERS = [
     {"_utils"},
     {"_ext", "_reference"},
-    {"_model", "datasets"},
-    {"_mean"},
+    {"_model"},
+    {"_mean", "datasets"},
     {"_paper", "_likelihood"},
     {"_selection"},
     {"_inputs"},

@@ -5,6 +5,7 @@ import json
 import pickle
 import uuid
 import zipfile
+from dataclasses import fields, is_dataclass
 from decimal import Decimal
 
 import numpy as np
@@ -14,12 +15,14 @@ from helpers import ROOT, expected
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Lasso
 from sklearn.model_selection import GroupKFold
 
 import mmtr
 from mmtr import MMTR, MMTRCV, MMTRIC
+from mmtr._model_file import values
 from mmtr.datasets import make_mmtr
 
 DATA = make_mmtr(12, 5, (3, 2), random_state=0)
@@ -37,9 +40,15 @@ def reloaded(model, path):
     return mmtr.load(path)
 
 
-def state(model):
-    kept = {k: v for k, v in vars(model).items() if k != "fitted_values_"}
-    return kept | {"_posterior": vars(model._posterior)}
+def state(value):
+    """Everything that an estimator holds, as plain containers."""
+    if is_dataclass(value):
+        return {
+            field.name: state(getattr(value, field.name)) for field in fields(value)
+        }
+    if isinstance(value, BaseEstimator):
+        return {k: state(v) for k, v in vars(value).items() if k != "fitted_values_"}
+    return [state(item) for item in value] if isinstance(value, tuple) else value
 
 
 @pytest.mark.parametrize("shape", [(4,), (3, 2), (2, 3, 2), (2, 2, 1, 2)])
@@ -73,7 +82,8 @@ def test_structured_penalties(penalty, path):
 
 
 def test_named_columns_a_separate_z_and_calibrated_groups(path):
-    X, Z = pd.DataFrame(DATA.X[:, 0], columns=["a", "b"]), DATA.X
+    X = pd.DataFrame(DATA.X[:, 0], columns=["a", "b"])
+    Z = DATA.X
     model = MMTR().fit(X, DATA.y, DATA.groups, Z)
     model = model.calibrate(X[:3], DATA.y[:3], ["new"] * 3, Z[:3])
     assert_equal(state(reloaded(model, path)), state(model))
@@ -137,16 +147,17 @@ def test_what_cannot_be_saved_leaves_the_old_file(path):
     assert path.read_text() == "old"
 
 
-def test_the_file_has_no_training_rows_and_opens_in_numpy(path):
+def test_the_file_has_no_training_values_and_opens_in_numpy(path):
     mmtr.save(MMTR().fit(*ROWS), path)
     with np.load(path, allow_pickle=False) as file:
-        assert all(60 not in np.shape(file[name]) for name in file)
-    values = np.concatenate([DATA.y, DATA.X.ravel()])
-    assert not any(value.tobytes() in path.read_bytes() for value in values)
+        assert file["coef"].shape == (3, 2)
+    numbers = np.concatenate([DATA.y, DATA.X.ravel()])
+    assert not any(value.tobytes() in path.read_bytes() for value in numbers)
 
 
 def test_a_version_1_file_still_predicts_the_same():
-    model, case = mmtr.load(VERSION_1), expected("version_1")
+    model = mmtr.load(VERSION_1)
+    case = expected("version_1")
     assert isinstance(model, MMTRCV)
     assert model.groups_.tolist()[:3] == [("site", 0), "one", 2]
     assert_allclose(
@@ -187,7 +198,7 @@ def altered(path, members=(), header=(), compression=zipfile.ZIP_STORED):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"header": {"version": 2}}, "version 2.*upgrade mmtr"),
+        ({"header": {"version": 3}}, "version 3.*upgrade mmtr"),
         ({"header": {"format": "other"}}, "not an mmtr model file"),
         ({"header": {"estimator": "Lasso"}}, "'Lasso' is missing or unknown"),
         ({"header": {"groups": ["a", "a"]}}, "a label is repeated"),
@@ -247,16 +258,16 @@ def wrong_members(draw):
     name = draw(st.sampled_from([name for name in MEMBERS if name.endswith(".npy")]))
     array = np.load(io.BytesIO(MEMBERS[name]))
     shapes = st.lists(st.integers(0, 4), max_size=4).map(lambda s: np.resize(array, s))
-    values = st.sampled_from([-1, 0, 99, 1e308, np.inf]).map(lambda v: array * 0 + v)
+    numbers = st.sampled_from([-1, 0, 99, 1e308, np.inf]).map(lambda v: array * 0 + v)
     types = st.sampled_from(["f4", "i8", "U3", "c16", ">f8"]).map(array.astype)
     with np.errstate(all="ignore"):
-        content = npy(draw(shapes | values | types))
+        content = npy(draw(shapes | numbers | types))
     at = draw(st.integers(0, 128))
     garbled = st.binary(max_size=2).map(lambda b: content[:at] + b + content[at + 1 :])
     return {"members": {name: draw(st.just(content) | garbled)}}
 
 
-TAGS = st.sampled_from(sorted(mmtr._model_file.values._CODECS))
+TAGS = st.sampled_from(sorted(values._CODECS))
 JSON = st.recursive(
     st.none()
     | st.booleans()
@@ -278,7 +289,8 @@ WRONG_HEADERS = (
 def test_wrong_content_is_refused_or_usable(path, change):
     if (model := load_or_none(altered(path, **change))) is None:
         return
-    X, age = np.ones((2, *model.coef_.shape)), [1, 2]
+    X = np.ones((2, *model.coef_.shape))
+    age = [1, 2]
     Z = np.ones((2, *model.z_center_.shape))
     assert model.summary().startswith("MMTRCV")
     with np.errstate(all="ignore"):

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
 from mmtr import _ext
-from mmtr._utils.typing import Array, Factors, Index
+from mmtr._model.families import FAMILIES
+from mmtr._utils.typing import Array, Factors, Index, Seed
 
 __all__ = ["Simulation", "make_equicorrelated", "make_mmtr"]
 
@@ -27,7 +27,8 @@ class Simulation:
     coef : ndarray of shape `shape`
         The mean parameter B.
     tau2 : float
-        The variance of the noise that is independent from row to row.
+        The variance of the noise that is independent from row to row; 1 outside the
+        normal family.
     factors : tuple of ndarray
         L_k for each mode. They have no columns for equicorrelated data.
     random_effects : ndarray of shape (n_groups, *shape)
@@ -67,7 +68,9 @@ def make_mmtr(
     *,
     tau2: float = 0.5,
     coef: Array | None = None,
-    random_state: Any = None,
+    family: str = "gaussian",
+    dispersion: float = 2.0,
+    random_state: Seed | np.random.SeedSequence = None,
 ) -> Simulation:
     """Simulate from the mixed model trace regression, as in section 4.2 of the paper.
 
@@ -85,10 +88,15 @@ def make_mmtr(
     rank : int or sequence of int, default=2
         Columns of every factor, or of each. 0 gives no random effect.
     tau2 : float, default=0.5
-        The noise variance.
+        The noise variance. In another family there is no such noise, and the factors
+        are scaled so that the random effects add this variance to the linear predictor.
     coef : ndarray of shape `shape`, optional
         B. By default 60% of its entries are drawn from -10, -9.5, ..., 10, and the
-        others are 0.
+        others are 0. In another family, those are then scaled to a norm of 1.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
+        The law of y, with the identity, the logit and twice the log link.
+    dispersion : float, default=2.0
+        The negative binomial's variance is mu + mu² / dispersion.
     random_state : int, Generator or SeedSequence, optional
 
     Returns
@@ -105,12 +113,27 @@ def make_mmtr(
     factors = tuple(
         _make_factor(Q, S, rng) for Q, S in zip(B.shape, ranks, strict=True)
     )
+    if family != "gaussian":
+        if coef is None and B.any():
+            B /= np.linalg.norm(B)
+        if min(ranks):
+            size = tau2 ** (0.5 / len(factors))
+            factors = tuple(L * size / np.linalg.norm(L) for L in factors)
+        tau2 = 1.0
     A = math.sqrt(tau2) * rng.standard_normal((n_groups, *ranks))
     for L in factors:
         A = np.tensordot(A, L, (1, 1))
-    y = (X * (B + A[groups])).reshape(len(X), -1).sum(axis=1)
-    y += math.sqrt(tau2) * rng.standard_normal(len(X))
-    return Simulation(X, y, groups, B, tau2, factors, A, 0.0)
+    eta = (X * (B + A[groups])).reshape(len(X), -1).sum(axis=1)
+    return Simulation(
+        X=X,
+        y=_draw(eta, family, tau2=tau2, dispersion=dispersion, rng=rng),
+        groups=groups,
+        coef=B,
+        tau2=tau2,
+        factors=factors,
+        random_effects=A,
+        intercept_variance=0.0,
+    )
 
 
 def make_equicorrelated(
@@ -120,7 +143,7 @@ def make_equicorrelated(
     *,
     alpha: float | None = None,
     coef: Array | None = None,
-    random_state: Any = None,
+    random_state: Seed | np.random.SeedSequence = None,
 ) -> Simulation:
     """Simulate errors of variance 1 and equal correlation, as in section 4.3.
 
@@ -148,8 +171,33 @@ def make_equicorrelated(
     y += math.sqrt(1 - alpha) * rng.standard_normal(len(X))
     factors = tuple(np.zeros((Q, 0)) for Q in B.shape)
     return Simulation(
-        X, y, groups, B, 1 - alpha, factors, np.zeros((n_groups, *B.shape)), alpha
+        X=X,
+        y=y,
+        groups=groups,
+        coef=B,
+        tau2=1 - alpha,
+        factors=factors,
+        random_effects=np.zeros((n_groups, *B.shape)),
+        intercept_variance=alpha,
     )
+
+
+def _draw(
+    eta: Array, family: str, *, tau2: float, dispersion: float, rng: np.random.Generator
+) -> Array:
+    """Responses (N,) for the linear predictor eta (N,)."""
+    if not isinstance(family, str) or family not in FAMILIES:
+        raise ValueError(
+            f"family must be one of {', '.join(map(repr, FAMILIES))}, got {family!r}."
+        )
+    if not (isinstance(dispersion, Real) and 0 < dispersion < math.inf):
+        raise ValueError(f"dispersion must be a positive number, got {dispersion!r}.")
+    if family == "gaussian":
+        return eta + math.sqrt(tau2) * rng.standard_normal(len(eta))
+    law = FAMILIES[family]
+    if law.dispersion is not None:
+        law = replace(law, dispersion=dispersion)
+    return law.draw(eta, np.ones(len(eta)), rng)
 
 
 def _make_mean(
@@ -179,7 +227,9 @@ def _make_factor(Q: int, S: int, rng: np.random.Generator) -> Array:
     return L / np.exp(np.log(np.linalg.svd(L, compute_uv=False)).mean()) if S else L
 
 
-def _counts(name: str, value: Any, length: int, least: int = 1) -> tuple[int, ...]:
+def _counts(
+    name: str, value: int | Sequence[int], length: int, least: int = 1
+) -> tuple[int, ...]:
     values = [value] * length if np.ndim(value) == 0 else list(value)
     if len(values) != length or not all(
         isinstance(v, Integral) and int(v) >= least for v in values

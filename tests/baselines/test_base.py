@@ -20,7 +20,9 @@ MODELS = [
 ]
 each_model = pytest.mark.parametrize("model", MODELS, ids=repr)
 DATA = make_mmtr(30, 3, (3, 2), 1, random_state=1)
-X, y, groups = DATA.X, DATA.y, DATA.groups
+X = DATA.X
+y = DATA.y
+groups = DATA.groups
 
 
 @each_model

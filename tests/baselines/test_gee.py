@@ -43,7 +43,8 @@ def test_coef_is_the_lasso_on_whitened_data(correlation, sizes):
 def test_known_group_gets_its_conditional_mean():
     data = make_equicorrelated(20, 4, (2, 2), alpha=0.6, random_state=0)
     model = SparseGEE(lambdas=0.1).fit(data.X, data.y, data.groups)
-    R, residuals = model.working_correlation(5), data.y - model.predict(data.X)
+    R = model.working_correlation(5)
+    residuals = data.y - model.predict(data.X)
     effect = R[4, :4] @ np.linalg.solve(R[:4, :4], residuals[data.groups == 7])
     added = model.predict(data.X[:2], [7, 99]) - model.predict(data.X[:2])
     assert_close(added, [effect, 0], 1e-10)

@@ -28,7 +28,8 @@ def two_step():
 
 def test_second_step_is_the_nearest_kronecker_product(two_step):
     _, model = two_step
-    C, B = model.unstructured_covariance_.reshape(3, 2, 3, 2), np.eye(2)
+    C = model.unstructured_covariance_.reshape(3, 2, 3, 2)
+    B = np.eye(2)
     for _ in range(100):  # alternating least squares
         A = np.einsum("ijkl,jl", C, B) / np.sum(B**2)
         B = np.einsum("ijkl,ik", C, A) / np.sum(A**2)

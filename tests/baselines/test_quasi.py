@@ -10,7 +10,8 @@ from mmtr.datasets import make_equicorrelated, make_mmtr
 
 def dense_fit(X, y, groups, Z, a):
     """The method step by step, on N x N matrices and scikit-learn's lasso."""
-    X, Z = X.reshape(len(y), -1), Z.reshape(len(y), -1)
+    X = X.reshape(len(y), -1)
+    Z = Z.reshape(len(y), -1)
     N, P = X.shape
     values, Q = np.linalg.eigh(np.eye(N) + a * (groups[:, None] == groups) * (Z @ Z.T))
     T = Q / np.sqrt(values) @ Q.T
@@ -21,7 +22,8 @@ def dense_fit(X, y, groups, Z, a):
     def lasso(design, level):
         return Lasso(level, fit_intercept=False, tol=1e-12).fit(design, T @ y).coef_
 
-    L, sigma = 0.5, 1.0
+    L = 0.5
+    sigma = 1.0
     for _ in range(200):
         L = 0.8 * L - 0.2 * norm.ppf((L**4 + 2 * L**2) / P)
     for _ in range(40):
@@ -36,7 +38,8 @@ def dense_fit(X, y, groups, Z, a):
 @pytest.mark.parametrize("a", [0, 0.3])
 def test_matches_dense_formulas(design, a):
     data = make_mmtr(30, [1, 4, 7] * 10, (4, 3), random_state=0)
-    X, y = data.X * [1, 2, 5] + 1, data.y + 4
+    X = data.X * [1, 2, 5] + 1
+    y = data.y + 4
     Z = {"X": X, "other": data.X[:, 0, :2], "ones": np.ones(len(y))}[design]
     model = QuasiLikelihood(a, random_intercept=design == "ones")
     model.fit(X, y, data.groups, Z if design == "other" else None)

@@ -15,7 +15,9 @@ from mmtr.datasets import make_mmtr
 
 B = np.array([[3.0, 0], [-2, 4], [0, 5]])
 DATA = make_mmtr(20, 8, B.shape, 1, coef=B, random_state=0)
-X, y, groups = DATA.X, DATA.y, DATA.groups
+X = DATA.X
+y = DATA.y
+groups = DATA.groups
 MAKERS = {
     "MMTR": lambda **options: MMTR(0.005, 0.05, **options),
     "MMTRIC": lambda **options: MMTRIC(5, 2, **options),
@@ -206,10 +208,8 @@ UNIT_FREE = [lambda: MMTR(0, 0), lambda: MMTRIC(5, 2), MMTRCV]
     ("x_scale", "y_scale"), [(1e-8, 1), (1e8, 1), (1, 1e-8), (1, 1e8), (1e8, 1e-8)]
 )
 def test_extreme_scales(unit_free, x_scale, y_scale):
-    model, scaled = (
-        unit_free().fit(X, y, groups),
-        unit_free().fit(x_scale * X, y_scale * y, groups),
-    )
+    model = unit_free().fit(X, y, groups)
+    scaled = unit_free().fit(x_scale * X, y_scale * y, groups)
     assert_close(scaled.coef_ * x_scale / y_scale, model.coef_, 1e-3)
     assert_close(
         scaled.predict(x_scale * X, groups) / y_scale, model.fitted_values_, 1e-3
@@ -250,12 +250,11 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_of_array(make, form):
-    given_X, given_y = FORMS[form](X), FORMS[form](y)
+    given_X = FORMS[form](X)
+    given_y = FORMS[form](y)
     plain_X, plain_y = (np.array(a, dtype=float, order="C") for a in (given_X, given_y))
-    model, plain = (
-        make().fit(given_X, given_y, groups),
-        make().fit(plain_X.copy(), plain_y.copy(), groups),
-    )
+    model = make().fit(given_X, given_y, groups)
+    plain = make().fit(plain_X.copy(), plain_y.copy(), groups)
     assert np.array_equal(
         model.predict(given_X, groups), plain.predict(plain_X, groups)
     )

@@ -36,7 +36,7 @@ def test_an_h_that_cannot_fit_in_memory():
 @pytest.mark.parametrize("kind", ESTIMATORS)
 def test_a_view_that_declares_more_than_memory(kind):
     X = np.broadcast_to(np.uint8(1), (10, 10**6, 10**6))
-    with pytest.raises(ValueError, match="float64 copy of X needs"):
+    with pytest.raises(ValueError, match="uint8 copy of X needs"):
         kind().fit(X, np.arange(10.0), GROUPS)
 
 
@@ -103,9 +103,10 @@ def slow_group_lasso(rng):
 
 
 def slow_e_step(rng):
-    Z, factors = rng.standard_normal((1500, 1600)), (rng.random((40, 12)),) * 2
+    Z = rng.standard_normal((1500, 1600))
+    factors = (rng.random((40, 12)),) * 2
     return lambda: _ext.e_step(
-        Z, np.arange(1501), Z[:, :1].copy(), factors, 0, 0.0, 1.0
+        Z, np.ones(1500), np.arange(1501), Z[:, :1].copy(), factors, 0, 0.0, 1.0
     )
 
 

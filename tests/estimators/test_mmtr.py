@@ -133,10 +133,8 @@ def test_threads_do_not_change_a_bit(images):
 
 def test_a_read_only_memory_map_is_used_in_place(images, tmp_path):
     np.save(tmp_path / "X.npy", images.X)
-    X, model = (
-        np.load(tmp_path / "X.npy", mmap_mode="r"),
-        MMTR(0.08, max_rank=2, max_iter=2),
-    )
+    X = np.load(tmp_path / "X.npy", mmap_mode="r")
+    model = MMTR(0.08, max_rank=2, max_iter=2)
     # A P x P matrix would be 3.4 times X.
     assert peak_bytes(model, X, images.y, images.groups) < 0.5 * X.nbytes
     assert model.coef_[3, 4:9].min() > 1

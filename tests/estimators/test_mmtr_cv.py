@@ -4,7 +4,7 @@ from helpers import assert_close, real_data_path
 from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, TimeSeriesSplit
 
 from mmtr import MMTRCV
-from mmtr._selection import procedure, tune_mean
+from mmtr._selection import procedure, sparse
 from mmtr.datasets import make_equicorrelated, make_mmtr
 
 DATA = make_mmtr(50, 8, (4, 3), 2, random_state=3)
@@ -46,7 +46,8 @@ def test_no_group_effect_mostly_gives_rank_0():
 
 
 def test_a_very_sparse_b_with_far_more_entries_than_rows():
-    rng, B = np.random.default_rng(0), np.zeros((32, 32))
+    rng = np.random.default_rng(0)
+    B = np.zeros((32, 32))
     B.flat[rng.choice(B.size, 10, replace=False)] = rng.choice([-2, 2], 10)
     data = make_mmtr(50, 6, B.shape, 1, coef=B, random_state=0)
     model = MMTRCV(max_rank=2).fit(data.X, data.y, data.groups)
@@ -57,7 +58,7 @@ def test_a_very_sparse_b_with_far_more_entries_than_rows():
 def test_a_dense_weak_b_is_shrunk_by_the_lasso():
     B = np.random.default_rng(0).normal(0, 0.08, (10, 10))
     data = make_mmtr(100, 4, B.shape, 0, coef=B, tau2=1, random_state=0)
-    model = MMTRCV(max_rank=0).fit(data.X, data.y, data.groups)
+    model = MMTRCV(mean="sparse", max_rank=0).fit(data.X, data.y, data.groups)
     assert model.lambda_b_ > 0
     assert model.cv_errors_b_.min() < model.cv_error_subset_
 
@@ -84,7 +85,7 @@ def test_rho_is_not_eased_for_what_the_intercept_alone_gains(monkeypatch):
     y = data.y + np.tensordot(data.random_effects, shift)[data.groups]
     y += np.random.default_rng(0).normal(0, 2, len(y))  # the slopes are barely seen
     eased = MMTRCV().fit(data.X, y, data.groups)
-    monkeypatch.setattr(procedure, "_WELL_DETERMINED", 1e9)
+    monkeypatch.setattr(procedure, "WELL_DETERMINED", 1e9)
     assert min(eased.ranks_) > 0
     assert_close(
         eased.fitted_values_, MMTRCV().fit(data.X, y, data.groups).fitted_values_, 1e-12
@@ -121,8 +122,10 @@ def test_units_of_x_do_not_matter(model):
 
 @pytest.mark.parametrize("n_groups", [50, 3])
 def test_row_order_and_names_of_groups_do_not_matter(n_groups):
-    rng, groups = np.random.default_rng(0), DATA.groups % n_groups
-    order, names = rng.permutation(len(Y)), rng.permutation(n_groups).astype(str)
+    rng = np.random.default_rng(0)
+    groups = DATA.groups % n_groups
+    order = rng.permutation(len(Y))
+    names = rng.permutation(n_groups).astype(str)
     model = MMTRCV().fit(DATA.X, Y, groups)
     other = MMTRCV().fit(DATA.X[order], Y[order], names[groups][order])
     assert_close(other.cv_errors_l_, model.cv_errors_l_, 1e-4)
@@ -178,7 +181,8 @@ def test_a_wide_vector_without_a_matrix_effect_needs_no_square_matrix():
 
 
 def test_splits_refer_to_the_callers_rows():
-    order, rows = np.random.default_rng(0).permutation(len(Y)), np.arange(len(Y))
+    order = np.random.default_rng(0).permutation(len(Y))
+    rows = np.arange(len(Y))
     model = MMTRCV(cv=[(rows < 300, rows >= 300)]).fit(DATA.X, Y, DATA.groups)
     other = MMTRCV(cv=[(order < 300, order >= 300)]).fit(
         DATA.X[order], Y[order], DATA.groups[order]
@@ -189,13 +193,13 @@ def test_splits_refer_to_the_callers_rows():
 def test_a_choice_at_the_end_of_a_grid_extends_it_or_warns(monkeypatch):
     B = np.random.default_rng(0).normal(0, 0.08, (10, 10))
     data = make_mmtr(100, 4, B.shape, 0, coef=B, tau2=1, random_state=0)
-    monkeypatch.setattr(tune_mean, "_BATCH", 3)
-    model = MMTRCV(max_rank=0).fit(data.X, data.y, data.groups)
+    monkeypatch.setattr(sparse, "_BATCH", 3)
+    model = MMTRCV(mean="sparse", max_rank=0).fit(data.X, data.y, data.groups)
     assert model.lambdas_b_[0] < model.lambda_b_ < model.lambdas_b_[-1]
-    monkeypatch.setattr(tune_mean, "_MAX_BATCHES", 1)
-    monkeypatch.setattr(tune_mean, "_MARGIN", -10)
+    monkeypatch.setattr(sparse, "_MAX_BATCHES", 1)
+    monkeypatch.setattr(sparse.constants, "MARGIN", -10)
     with pytest.warns(UserWarning, match="lambda_b_ is at the end of its grid"):
-        MMTRCV(max_rank=0).fit(data.X, data.y, data.groups)
+        MMTRCV(mean="sparse", max_rank=0).fit(data.X, data.y, data.groups)
 
 
 def test_air_quality_is_predicted_from_raw_units():

@@ -40,7 +40,8 @@ def effect_covariance(factors, tau2):
 
 def dense_iteration(data, factors):
     """Algorithm 1 without penalties, from the formulas."""
-    X, factors = flat(data.X), list(factors)
+    X = flat(data.X)
+    factors = list(factors)
     precision = np.linalg.inv(dense_lambda(data.X, data.groups, factors))
     b = np.linalg.solve(X.T @ precision @ X, X.T @ precision @ data.y)
     r = data.y - X @ b
@@ -51,9 +52,11 @@ def dense_iteration(data, factors):
             kron([*factors[:k], unit.reshape(L.shape), *factors[k + 1 :]])
             for unit in np.eye(L.size)
         ]
-        H, g = 0, 0
+        H = 0
+        g = 0
         for rows in data.groups == np.unique(data.groups)[:, None]:
-            W, V = X[rows] @ kron(factors), X[rows] @ np.array(slopes)
+            W = X[rows] @ kron(factors)
+            V = X[rows] @ np.array(slopes)
             spread = np.linalg.inv(np.eye(W.shape[1]) + W.T @ W)
             mean = spread @ W.T @ r[rows]
             H += flat(V @ (tau2 * spread + np.outer(mean, mean))) @ flat(V).T
@@ -91,7 +94,9 @@ def test_fit_and_predict(shape, estimator):
     assert model.random_effects_.shape == (60, *shape)
     assert [Sigma.shape for Sigma in model.covariances_] == [(Q, Q) for Q in shape]
 
-    X, y, groups = data.X[~seen], data.y[~seen], data.groups[~seen]
+    X = data.X[~seen]
+    y = data.y[~seen]
+    groups = data.groups[~seen]
     population = model.intercept_ + flat(X) @ model.coef_.ravel()
     assert_close(model.predict(X), population, 1e-12)
     assert_close(model.predict(X, groups=groups + 60), population, 1e-12)

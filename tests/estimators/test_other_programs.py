@@ -26,7 +26,8 @@ LME4 = ["sleepstudy", "unbalanced", "strong_group_effect", "no_group_effect"]
 )
 def test_plain_iteration_matches_the_authors(name, number, backend):
     case = AUTHORS[name]
-    run, Z = case["runs"][number], case.get("Z")
+    run = case["runs"][number]
+    Z = case.get("Z")
     model = MMTR(
         run["lambda_b"],
         run["lambda_l"],
@@ -109,7 +110,9 @@ def test_reduced_rank_matches_glmmtmb():
 @pytest.mark.parametrize("reml", [False, True])
 def test_random_intercept_is_a_column_of_ones(reml):
     case = expected("lme4_unbalanced")
-    X, y, groups = case["X"], case["y"], case["groups"]
+    X = case["X"]
+    y = case["y"]
+    groups = case["groups"]
     options = {"tol": 1e-11, "reml": reml}
     own = MMTR(0, 0, max_rank=0, random_intercept=True, **options).fit(X, y, groups)
     ones = MMTR(0, 0, **options).fit(X, y, groups, Z=np.ones((len(y), 1)))

@@ -44,7 +44,8 @@ def without_y(rows, **changes):
 
 
 def test_prediction_is_the_model_equation(model, rows):
-    X, i = rows["X"], np.searchsorted(model.groups_, rows["groups"])
+    X = rows["X"]
+    i = np.searchsorted(model.groups_, rows["groups"])
     mean = model.intercept_ + np.tensordot(X, model.coef_, 2)
     mean += rows["covariates"] @ model.covariate_coef_
     own = ((X - model.z_center_) * model.random_effects_[i]).sum(axis=(1, 2))
@@ -60,9 +61,12 @@ def test_prediction_is_the_model_equation(model, rows):
 
 def test_calibration_is_gaussian_conditioning(model, rows):
     rng = np.random.default_rng(1)
-    X, covariates = rng.normal(1, 1, (7, 3, 4)), rng.normal(5, 1, (7, 2))
-    mean, V = model.predict(X, covariates=covariates), model.marginal_covariance(X)
-    y, n_known = mean + rng.standard_normal(7), len(model.groups_)
+    X = rng.normal(1, 1, (7, 3, 4))
+    covariates = rng.normal(5, 1, (7, 2))
+    mean = model.predict(X, covariates=covariates)
+    V = model.marginal_covariance(X)
+    y = mean + rng.standard_normal(7)
+    n_known = len(model.groups_)
     conditional = mean[4:] + V[4:, :4] @ np.linalg.solve(V[:4, :4], (y - mean)[:4])
     assert len(model.random_effects_) == n_known
 
@@ -90,7 +94,8 @@ def test_calibration_needs_new_labels(model, rows):
 
 @pytest.mark.parametrize(("known", "new"), [(int, str), (str, float), (str, bytes)])
 def test_calibration_refuses_a_known_label_in_another_type(known, new):
-    X, y = np.random.default_rng(0).normal(size=(40, 2)), np.arange(40.0)
+    X = np.random.default_rng(0).normal(size=(40, 2))
+    y = np.arange(40.0)
     groups = np.arange(40) % 8
     model = MMTR(max_rank=0, random_intercept=True).fit(X, y, groups.astype(known))
     with pytest.raises(ValueError, match="give it another label"):
@@ -99,7 +104,9 @@ def test_calibration_refuses_a_known_label_in_another_type(known, new):
 
 
 def test_simulated_groups_have_the_marginal_law(model, rows):
-    X, covariates, n = rows["X"][:3], rows["covariates"][:3], 20_000
+    X = rows["X"][:3]
+    covariates = rows["covariates"][:3]
+    n = 20_000
     draws = model.simulate(
         np.tile(X, (n, 1, 1)),
         np.repeat(np.arange(n), 3),
@@ -143,7 +150,8 @@ def test_bad_rows_are_refused(model, rows, change, message):
 
 def test_a_separate_z_is_needed_only_for_random_effects():
     case = expected("lme4_sleepstudy")
-    X, groups = case["X"], case["groups"]
+    X = case["X"]
+    groups = case["groups"]
     model = MMTR(0, 0).fit(X, case["y"], groups, case["Z"])
     assert_allclose(model.predict(X), model.intercept_ + X @ model.coef_)
     for options in ({"groups": groups}, {"return_std": True}):

@@ -22,7 +22,8 @@ from mmtr import MMTR, MMTRCV, MMTRIC
 from mmtr.datasets import make_mmtr
 
 DATA = make_mmtr(16, 9, (3, 2), random_state=0)
-X, y = DATA.X, DATA.y
+X = DATA.X
+y = DATA.y
 EXTRA = {
     "groups": DATA.groups,
     "Z": X[:, :2],
@@ -108,7 +109,8 @@ def test_groups_lost_without_routing_are_noticed():
 
 
 def test_score_uses_groups_and_weights():
-    model, weights = MMTR().fit(X, y, **EXTRA), np.arange(len(y))
+    model = MMTR().fit(X, y, **EXTRA)
+    weights = np.arange(len(y))
     assert model.score(X, y, **EXTRA, sample_weight=weights) == pytest.approx(
         r2_score(y, model.fitted_values_, sample_weight=weights)
     )
@@ -116,7 +118,8 @@ def test_score_uses_groups_and_weights():
 
 @every_estimator
 def test_pandas_objects_are_read_by_position(model):
-    index, flat = np.arange(len(y))[::-1], X.reshape(len(y), -1)
+    index = np.arange(len(y))[::-1]
+    flat = X.reshape(len(y), -1)
     table = pd.DataFrame(flat, index, list("abcdef"))
     groups = pd.Series(DATA.groups, index).map("s{:02}".format).astype("category")
     age = pd.Series(EXTRA["covariates"][:, 0], name="age")

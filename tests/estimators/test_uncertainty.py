@@ -6,7 +6,7 @@ from helpers import assert_close, expected
 from numpy.testing import assert_allclose
 
 from mmtr import MMTR, MMTRCV
-from mmtr._model import posterior
+from mmtr._results import naming
 from mmtr.datasets import make_mmtr
 
 
@@ -28,7 +28,8 @@ def test_unpenalised_uncertainty_is_that_of_lme4(name):
 
 def universal_kriging(model, data, covariates, X, groups, new_covariates):
     """Cov of the GLS estimate, and the variance of the error of the BLUP."""
-    N, both = len(data.y), np.concatenate([data.X, X])
+    N = len(data.y)
+    both = np.concatenate([data.X, X])
     labels = np.concatenate([data.groups, groups])
     V = model.marginal_covariance(both) * (labels[:, None] == labels)
     D = np.column_stack(
@@ -52,7 +53,8 @@ def test_variances_are_those_of_universal_kriging(shape):
     y = data.y + 2 * rng.standard_normal(20)[data.groups]
     model = MMTR(0.02, random_intercept=True)
     model.fit(data.X, y, data.groups, covariates=covariates[:120])
-    X, groups = rng.standard_normal((5, *shape)), np.array([3, 99, 0, 3, 19])
+    X = rng.standard_normal((5, *shape))
+    groups = np.array([3, 99, 0, 3, 19])
     C, variance = universal_kriging(
         model, data, covariates[:120], X, groups, covariates[120:]
     )
@@ -76,10 +78,10 @@ def test_a_large_fit_keeps_less_and_is_close(monkeypatch):
         both = [
             model.predict(data.X, g, return_std=True)[1] for g in (data.groups, None)
         ]
-        return model._posterior.coupling.shape[2], *both
+        return model._fitted.effects.groups.coupling.shape[1], *both
 
     many, known, unseen = stds()
-    monkeypatch.setattr(posterior, "_MAX_COUPLING", 0)
+    monkeypatch.setattr(naming, "_MAX_COUPLING", 0)
     few, rough_known, rough_unseen = stds()
     assert few == 1 < many
     assert_allclose(rough_unseen, unseen)

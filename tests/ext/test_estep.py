@@ -11,9 +11,17 @@ TAU2 = 0.6
 
 
 def e_step(kernels, problem, E, mode):
-    data, covariance = problem.data, problem.covariance
+    data = problem.data
+    covariance = problem.covariance
     return kernels.e_step(
-        data.Z, data.starts, E, covariance.factors, mode, covariance.theta or 0.0, TAU2
+        problem.Z,
+        data.ones,
+        data.starts,
+        E,
+        covariance.factors,
+        mode,
+        covariance.intercept_sd or 0.0,
+        TAU2,
     )
 
 
@@ -27,7 +35,7 @@ def dense_moments(W, r):
 @given(problems())
 def test_e_step_matches_the_reference(problem):
     for mode in range(len(problem.covariance.factors)):
-        for E in (problem.data.y[:, None], problem.data.X):
+        for E in (problem.data.y[:, None], problem.X):
             pairs = zip(
                 e_step(_ext, problem, E, mode),
                 e_step(_reference, problem, E, mode),
@@ -38,22 +46,14 @@ def test_e_step_matches_the_reference(problem):
 
 
 @given(problems())
-def test_posterior_matches_the_reference(problem):
-    arguments = problem.W, problem.data.starts, problem.data.X
-    for actual, expected in zip(
-        _ext.posterior(*arguments), _reference.posterior(*arguments), strict=True
-    ):
-        assert_close(actual, expected, 1e-9)
-
-
-@given(problems())
 def test_h_and_g_give_the_expected_residual_sum_of_squares(problem):
     """l'Hl - 2g'l against explicit Kronecker products, for any number of modes."""
-    data, rank = problem.data, problem.covariance.rank
+    data = problem.data
+    rank = problem.covariance.rank
     moments = [dense_moments(problem.W[rows], data.y[rows]) for rows in problem.groups]
 
     def expected_rss(factors):
-        W = np.column_stack([data.Z @ reduce(np.kron, factors), problem.W[:, rank:]])
+        W = np.column_stack([problem.Z @ reduce(np.kron, factors), problem.W[:, rank:]])
         return sum(
             np.trace(W[rows] @ Gamma @ W[rows].T) - 2 * data.y[rows] @ W[rows] @ mu
             for rows, (mu, Gamma) in zip(problem.groups, moments, strict=True)
@@ -66,18 +66,21 @@ def test_h_and_g_give_the_expected_residual_sum_of_squares(problem):
             expected_rss(problem.covariance.with_factor(mode, M).factors)
             for M in (trial, -trial, 0 * trial)
         ]
-        l, size = trial.ravel(order="F"), 1e-9 * np.abs(values).sum()
+        l = trial.ravel(order="F")
+        size = 1e-9 * np.abs(values).sum()
         assert abs(l @ H @ l - (values[0] + values[1] - 2 * values[2]) / 2) <= size
         assert abs(g @ l - (values[1] - values[0]) / 4) <= size
 
 
 def test_h_and_g_are_those_of_equation_9():
     problem = make_problem(0, [1, 3, 9, 20] * 30, (14, 6), (3, 4))  # several stacks
-    data, (L1, L2) = problem.data, problem.covariance.factors
-    H, g = np.zeros((42, 42)), np.zeros(42)
+    data = problem.data
+    (L1, L2) = problem.covariance.factors
+    H = np.zeros((42, 42))
+    g = np.zeros(42)
     for rows in problem.groups:
-        mu, Gamma = dense_moments(data.Z[rows] @ np.kron(L1, L2), data.y[rows])
-        for Z, r in zip(data.Z[rows].reshape(-1, 14, 6), data.y[rows], strict=True):
+        mu, Gamma = dense_moments(problem.Z[rows] @ np.kron(L1, L2), data.y[rows])
+        for Z, r in zip(problem.Z[rows].reshape(-1, 14, 6), data.y[rows], strict=True):
             K = np.kron(np.eye(3), Z @ L2)
             H += K @ Gamma @ K.T
             g += r * K @ mu

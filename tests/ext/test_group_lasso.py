@@ -9,7 +9,8 @@ from mmtr import _ext, _reference
 
 
 def assert_optimal(H, g, x, size, weight):
-    pulls, slack = 2 * (g - H @ x).reshape(-1, size), 1e-6 * np.linalg.norm(g)
+    pulls = 2 * (g - H @ x).reshape(-1, size)
+    slack = 1e-6 * np.linalg.norm(g)
     for pull, block in zip(pulls, x.reshape(-1, size), strict=True):
         if block.any():
             assert (
@@ -29,10 +30,13 @@ def assert_optimal(H, g, x, size, weight):
 def test_group_lasso_is_optimal_and_matches_the_reference(
     seed, size, count, singular, share
 ):
-    rng, n = np.random.default_rng(seed), size * count
+    rng = np.random.default_rng(seed)
+    n = size * count
     A = rng.standard_normal((max(n // 2, 1) if singular else 3 * n, n))
-    H, g = A.T @ A, A.T @ rng.standard_normal(len(A))
-    weight, start = share * np.linalg.norm(g), rng.standard_normal(n)
+    H = A.T @ A
+    g = A.T @ rng.standard_normal(len(A))
+    weight = share * np.linalg.norm(g)
+    start = rng.standard_normal(n)
     x = _ext.group_lasso(H, g, start, size, weight)
     assert_optimal(H, g, x, size, weight)
     assert_close(A @ x, A @ _reference.group_lasso(H, g, start, size, weight), 1e-7)
@@ -41,7 +45,9 @@ def test_group_lasso_is_optimal_and_matches_the_reference(
 @pytest.mark.parametrize("kernels", [_ext, _reference])
 def test_group_lasso_matches_gglasso(kernels):
     case = expected("gglasso")
-    X, y, size = case["X"], case["y"], case["group_size"]
+    X = case["X"]
+    y = case["y"]
+    size = case["group_size"]
     for run in case["runs"]:
         weight = 2 * len(y) * np.sqrt(size) * run["lambda"]
         x = kernels.group_lasso(X.T @ X, X.T @ y, np.zeros(X.shape[1]), size, weight)

@@ -12,7 +12,8 @@ from mmtr import _ext, _reference
 def regressions(draw):
     """Tall or wide; independent, nearly collinear or with zero and equal columns."""
     rng = np.random.default_rng(draw(seeds))
-    N, P = draw(st.integers(6, 40)), draw(st.integers(1, 50))
+    N = draw(st.integers(6, 40))
+    P = draw(st.integers(1, 50))
     X = rng.standard_normal((N, P))
     X += draw(st.sampled_from([0, 30])) * rng.standard_normal((N, 1))
     if P > 3 and draw(st.booleans()):
@@ -25,7 +26,8 @@ def regressions(draw):
 
 
 def assert_optimal(X, y, x, thresholds):
-    c, slack = X.T @ (y - X @ x), 1e-9 * np.linalg.norm(X) * np.linalg.norm(y)
+    c = X.T @ (y - X @ x)
+    slack = 1e-9 * np.linalg.norm(X) * np.linalg.norm(y)
     assert (np.abs(c) <= thresholds + slack).all()
     assert (np.abs(c - thresholds * np.sign(x))[x != 0] <= slack).all()
 
@@ -45,7 +47,8 @@ def test_lasso_is_optimal_and_matches_the_reference(regression):
 @given(regressions())
 def test_scaled_lasso_is_optimal_and_matches_the_reference(regression):
     X, y, penalty, start = regression
-    r, floor = y - X @ start, 0.05
+    r = y - X @ start
+    floor = 0.05
     (x, rss), (other, _) = (
         k.scaled_lasso(X.T @ X, X.T @ r, start, penalty, r @ r, floor)
         for k in (_ext, _reference)
@@ -59,7 +62,8 @@ def test_scaled_lasso_is_optimal_and_matches_the_reference(regression):
 @pytest.mark.parametrize("kernels", [_ext, _reference])
 @pytest.mark.parametrize("case", expected("scalreg"), ids=["tall", "wide"])
 def test_scaled_lasso_matches_scalreg(kernels, case):
-    X, y = case["X"], case["y"]
+    X = case["X"]
+    y = case["y"]
     N, P = X.shape
     for run in case["runs"]:
         penalty = np.full(P, run["lambda"] * np.sqrt(N))

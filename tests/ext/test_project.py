@@ -8,20 +8,23 @@ from mmtr import _ext, _reference
 
 @given(problems())
 def test_projection_matches_the_reference(problem):
-    Z, factors = problem.data.Z, problem.covariance.factors
+    Z = problem.Z
+    factors = problem.covariance.factors
     assert_close(_ext.project(Z, factors), _reference.project(Z, factors), 1e-9)
 
 
 def test_a_row_of_w_is_the_papers_triple_product():
     problem = make_problem(0, [700], (6, 5), (2, 3))  # several chunks of rows
-    (L1, L2), Z = problem.covariance.factors, problem.data.Z
+    (L1, L2) = problem.covariance.factors
+    Z = problem.Z
     expected = L1.T @ Z.reshape(-1, 6, 5) @ L2
     assert_close(_ext.project(Z, (L1, L2)), expected.reshape(-1, 6), 1e-12)
 
 
 @given(problems())
 def test_gradient_matches_the_reference_and_a_difference(problem):
-    Z, factors = problem.data.Z, problem.covariance.factors
+    Z = problem.Z
+    factors = problem.covariance.factors
     dW = problem.rng.standard_normal((len(Z), problem.covariance.rank))
     slopes = _ext.project_gradient(Z, factors, dW)
     for mode, expected in enumerate(_reference.project_gradient(Z, factors, dW)):

@@ -1,5 +1,7 @@
 """Both backends against dense formulas. Their square roots differ, as they may."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import assert_close
@@ -7,14 +9,14 @@ from hypothesis import given
 from problems import make_problem, problems
 from scipy.stats import multivariate_normal
 
-from mmtr import _ext
+from mmtr import _ext, _reference
 from mmtr._model.engine import Engine
 from mmtr._model.whitener import Whitener
 
 
 def whiteners(problem):
     return [
-        Whitener(Engine(name), problem.data, problem.covariance)
+        Whitener(replace(problem.data, engine=Engine(name)), problem.covariance)
         for name in ("compiled", "reference")
     ]
 
@@ -23,20 +25,22 @@ def whiteners(problem):
 def test_likelihood_is_the_dense_normal_density(problem):
     y = problem.data.y
     expected = -multivariate_normal(cov=0.7 * problem.Lambda).logpdf(y)
+    expected -= np.log(problem.data.ones).sum()
     for white in whiteners(problem):
         assert_close(white.nll(white.squared_norm(y), 0.7), expected, 1e-9)
 
 
 @given(problems())
 def test_whitening_twice_inverts_lambda(problem):
-    X = problem.data.X
+    X = problem.X
     for white in whiteners(problem):
         assert_close(white.solve(X), np.linalg.solve(problem.Lambda, X), 1e-9)
 
 
 def test_every_edge_of_the_small_products_tiles():
     problem = make_problem(0, list(range(1, 14)), (3, 3), (3, 3))
-    white, inverse = whiteners(problem)[0], np.linalg.inv(problem.Lambda)
+    white = whiteners(problem)[0]
+    inverse = np.linalg.inv(problem.Lambda)
     for width in [*range(1, 30), 2000]:
         A = problem.rng.standard_normal((len(inverse), width))
         assert_close(white.solve(A), inverse @ A, 1e-11)
@@ -45,8 +49,8 @@ def test_every_edge_of_the_small_products_tiles():
 @given(problems())
 def test_gram_matrix_of_chosen_columns(problem):
     data = problem.data
-    columns = np.flatnonzero(problem.rng.random(data.X.shape[1]) < 0.6)
-    A = np.column_stack([data.U, (data.X - data.centre)[:, columns], data.y])
+    columns = np.flatnonzero(problem.rng.random(data.n_entries) < 0.6)
+    A = np.column_stack([data.U, problem.X[:, columns], data.y])
     for white in whiteners(problem):
         assert_close(
             white.gram(columns, data.y), A.T @ np.linalg.solve(problem.Lambda, A), 1e-9
@@ -55,17 +59,31 @@ def test_gram_matrix_of_chosen_columns(problem):
 
 @given(problems())
 def test_score_is_the_dense_gradient(problem):
-    E, W, inverse = problem.data.X, problem.W, np.linalg.inv(problem.Lambda)
+    E = problem.X
+    W = problem.W
+    inverse = np.linalg.inv(problem.Lambda)
     middle = inverse - inverse @ E @ E.T @ inverse
     expected = np.vstack([middle[rows, rows] @ W[rows] for rows in problem.groups])
     for white in whiteners(problem):
-        assert_close(white.score(white.whiten(E)), expected, 1e-9)
+        assert_close(white.slopes(white.whiten(E)).design, expected, 1e-9)
+
+
+@given(problems())
+def test_products_within_groups(problem):
+    A, B = problem.rng.standard_normal((2, len(problem.Z), 3))
+    groups = problem.data.group_of_row
+    expected = (A @ B.T * (groups[:, None] == groups)) @ problem.Z
+    for kernels in (_ext, _reference):
+        assert_close(
+            kernels.within(A, B, problem.Z, problem.data.starts), expected, 1e-9
+        )
 
 
 @pytest.mark.parametrize("sizes", [[45, 3], [300, 60]])
 def test_factors_large_enough_for_lapack(sizes):
     problem = make_problem(1, sizes, (8, 8), (7, 7))
-    white, y = whiteners(problem)[0], problem.data.y
+    white = whiteners(problem)[0]
+    y = problem.data.y
     assert_close(white.logdet, np.linalg.slogdet(problem.Lambda)[1], 1e-9)
     assert_close(white.solve(y), np.linalg.solve(problem.Lambda, y), 1e-9)
 

@@ -58,7 +58,7 @@ def signatures():
     for module in (mmtr, mmtr.baselines, mmtr.datasets, mmtr.plot):
         for name in module.__all__:
             thing = getattr(module, name)
-            if callable(thing):
+            if callable(thing) and name != "DataWarning":
                 found[f"{module.__name__}.{name}"] = thing
             if inspect.isclass(thing):
                 for method, value in inspect.getmembers(thing, inspect.isfunction):

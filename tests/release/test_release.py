@@ -45,6 +45,8 @@ def test_every_flag_is_still_there():
 @pytest.mark.parametrize("name", surface.PROBLEMS)
 def test_seeded_fits_give_the_released_results(name, kind):
     model = surface.ESTIMATORS[kind]()
+    if kind == "tuned":
+        model.set_params(mean="sparse", isotropic=False)
     with warnings.catch_warnings(action="ignore" if kind == "plain" else None):
         model.fit(**surface.problem(name))
     assert set(RELEASE["fits"][f"attributes-{kind}"]) <= set(surface.attributes(model))

@@ -26,7 +26,8 @@ def rows(path):
 @pytest.fixture
 def calls(monkeypatch):
     """The tasks that are run."""
-    tasks, original = [], _experiments.run
+    tasks = []
+    original = _experiments.run
     monkeypatch.setattr(
         _experiments,
         "run",
@@ -115,7 +116,8 @@ def test_agreement_is_three_standard_errors_and_the_rounding():
 
 def test_numbers_do_not_depend_on_jobs_or_on_resuming(tmp_path, monkeypatch):
     assert run(QUICK, tmp_path / "parallel", "--jobs", "2") == 0
-    original, done = _experiments.run, []
+    original = _experiments.run
+    done = []
 
     def interrupted(setup, task):
         done.append(task)

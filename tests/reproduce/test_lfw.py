@@ -20,7 +20,8 @@ KEPT = {"Person A": 12, "Person B": 4, "Person E": 50}
 @pytest.fixture(scope="module")
 def lfw(tmp_path_factory):
     image_module = pytest.importorskip("PIL.Image")
-    root, rng = tmp_path_factory.mktemp("lfw"), np.random.default_rng(0)
+    root = tmp_path_factory.mktemp("lfw")
+    rng = np.random.default_rng(0)
     attributes = {}
     for person, (n_images, n_rows) in PEOPLE.items():
         name = person.replace(" ", "_")

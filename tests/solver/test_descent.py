@@ -12,12 +12,12 @@ from problems import make_problem, problems
 
 from mmtr._mean.penalties import Lasso
 from mmtr._mean.solver import MeanSolver
-from mmtr._model.covariance import normalize
-from mmtr._model.engine import Engine
+from mmtr._model.terms import Intercept
 from mmtr._model.whitener import Whitener
 from mmtr._paper.accelerate import accelerated_iterations
 from mmtr._paper.aecm import Settings, first_cycle, other_cycles, plain_iterations
 from mmtr._paper.cycles import e_step, penalty_weight, update_intercept
+from mmtr._paper.factors import normalize
 
 penalties = st.sampled_from([0, 0.01, 0.2])
 large_enough = problems(least_groups=12)
@@ -25,9 +25,7 @@ large_enough = problems(least_groups=12)
 
 def begin(problem):
     data = problem.data
-    return MeanSolver(data, Lasso(data.x_shape)), Whitener(
-        Engine(), data, problem.covariance
-    )
+    return MeanSolver(data, Lasso(data.x_shape)), Whitener(data, problem.covariance)
 
 
 def column_norms(L):
@@ -37,11 +35,12 @@ def column_norms(L):
 @given(large_enough, penalties)
 def test_cycle_1_lowers_equation_8(problem, lambda_b):
     solver, white = begin(problem)
-    data, mean = problem.data, solver.solve(white, lambda_b)
+    data = problem.data
+    mean = solver.solve(white, lambda_b)
 
     def objective(a, b):  # at its best tau
-        rss = white.squared_norm(data.y - data.U @ a - (data.X - data.centre) @ b)
-        return np.sqrt(rss / data.n_rows) + lambda_b * np.abs(b).sum()
+        rss = white.squared_norm(data.y - data.U @ a - problem.X @ b)
+        return np.sqrt(rss / data.n_obs) + lambda_b * np.abs(b).sum()
 
     for size in (1, 1e-3):
         a, b = (x + size * problem.rng.standard_normal(len(x)) for x in mean[:2])
@@ -50,14 +49,14 @@ def test_cycle_1_lowers_equation_8(problem, lambda_b):
 
 @given(large_enough, penalties)
 def test_a_factor_cycle_lowers_its_own_objective(problem, lambda_l):
-    state = first_cycle(*begin(problem), Settings(0.01, lambda_l))
-    engine = state.white.engine
+    state = first_cycle(*begin(problem), Settings(lambda_b=0.01, lambda_l=lambda_l))
     for mode, L in enumerate(problem.covariance.factors):
         H, g, _ = e_step(
-            engine, problem.data, problem.covariance, mode, state.E, state.tau2
+            problem.data, problem.covariance, mode=mode, E=state.E, tau2=state.tau2
         )
-        w, old = penalty_weight(L, lambda_l), L.ravel(order="F")
-        new = engine.kernels.group_lasso(H, g, old, len(L), w)
+        w = penalty_weight(L, lambda_l)
+        old = L.ravel(order="F")
+        new = problem.data.engine.kernels.group_lasso(H, g, old, len(L), w)
         after, before = (
             l @ H @ l - 2 * g @ l + w * column_norms(l.reshape(-1, len(L)).T)
             for l in (new, old)
@@ -67,7 +66,7 @@ def test_a_factor_cycle_lowers_its_own_objective(problem, lambda_l):
 
 @given(large_enough, penalties, st.booleans())
 def test_factor_cycles_lower_the_penalised_nll(problem, lambda_l, expand):
-    state = first_cycle(*begin(problem), Settings(0.01, lambda_l))
+    state = first_cycle(*begin(problem), Settings(lambda_b=0.01, lambda_l=lambda_l))
     weights = [penalty_weight(L, lambda_l) for L in problem.covariance.factors]
 
     def objective(covariance):
@@ -92,7 +91,9 @@ def test_factor_cycles_lower_the_penalised_nll(problem, lambda_l, expand):
 @pytest.mark.parametrize("iterations", [plain_iterations, accelerated_iterations])
 @given(problem=large_enough, reml=st.booleans())
 def test_without_penalties_the_nll_never_rises(iterations, problem, reml):
-    steps = iterations(*begin(problem), Settings(0, 0, tol=0, reml=reml))
+    steps = iterations(
+        *begin(problem), Settings(lambda_b=0, lambda_l=0, tol=0, reml=reml)
+    )
     history = [state.nll for state, _ in islice(steps, 6)]
     assert (np.diff(history) <= 1e-7).all()
 
@@ -106,13 +107,13 @@ def test_normalising_keeps_the_covariance_and_splits_it_equally(problem, rotate)
 
 
 def test_the_intercept_cycle_maximises_the_likelihood():
-    problem = make_problem(0, [1, 2, 9] * 10, (2, 2), (1, 2), theta=5.0)
-    state = first_cycle(*begin(problem), Settings(0, 0))
+    problem = make_problem(0, [1, 2, 9] * 10, (2, 2), (1, 2), intercept_sd=5.0)
+    state = first_cycle(*begin(problem), Settings(lambda_b=0, lambda_l=0))
     best = update_intercept(
-        Engine(), problem.data, problem.covariance, state.E, state.tau2
+        problem.data, problem.covariance, E=state.E, tau2=state.tau2
     )
     values = []
     for factor in (1, 0.999, 1.001):
-        white = state.white.at(replace(best, theta=factor * best.theta))
+        white = state.white.at(best.with_term(Intercept(factor * best.intercept_sd)))
         values.append(white.nll(white.squared_norm(state.E), state.tau2))
     assert values[0] < min(values[1:])

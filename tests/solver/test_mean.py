@@ -7,29 +7,28 @@ from problems import make_problem
 
 from mmtr._mean import solver as mean
 from mmtr._mean.penalties import Lasso
-from mmtr._model.engine import Engine
 from mmtr._model.whitener import Whitener
 
 
 @pytest.fixture
 def problem(monkeypatch):
     monkeypatch.setattr(mean, "_CHEAP_GRAM", 0)
-    return make_problem(0, [5] * 60, (2, 2), (2, 1), n_columns=900, theta=1.0)
+    return make_problem(0, [5] * 60, (2, 2), (2, 1), n_columns=900, intercept_sd=1.0)
 
 
 def begin(problem):
     data = problem.data
     return mean.MeanSolver(data, Lasso(data.x_shape)), Whitener(
-        Engine(), data, problem.covariance
+        data, problem.covariance
     )
 
 
 def assert_optimal(problem, solution, lambda_b):
     data = problem.data
-    r = data.y - data.U @ solution.a - (data.X - data.centre) @ solution.b
+    r = data.y - data.U @ solution.a - problem.X @ solution.b
     u = np.linalg.solve(problem.Lambda, r)
-    c = data.X.T @ u / (lambda_b * np.sqrt(data.n_rows * (r @ u)))
-    assert abs(u.sum()) < 1e-8
+    c = problem.X.T @ u / (lambda_b * np.sqrt(data.n_obs * (r @ u)))
+    assert abs(u @ data.ones) < 1e-8
     assert np.abs(c).max() <= 1 + 1e-8
     assert_close(c[solution.b != 0], np.sign(solution.b[solution.b != 0]), 1e-8)
     assert_close(solution.rss, r @ u, 1e-10)

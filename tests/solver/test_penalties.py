@@ -49,7 +49,8 @@ class Regression:
     def __init__(self, name, design, shape=(5, 4), n_free=2, seed=0):
         rng = np.random.default_rng(seed)
         N = 10 if design == "wide" else 60
-        X, U = rng.normal(size=(N, *shape)), rng.normal(size=(N, n_free))
+        X = rng.normal(size=(N, *shape))
+        U = rng.normal(size=(N, n_free))
         if design == "collinear":
             X = 0.02 * X.cumsum(axis=1).cumsum(axis=2) + rng.normal(
                 size=X[:, :1, :1].shape
@@ -61,7 +62,9 @@ class Regression:
             X[:, -1] = X[:, :, -1] = 0
         if design == "scaled":
             X *= 10 ** rng.uniform(-2, 2, shape)
-        self.name, self.shape, self.n_free = name, shape, n_free
+        self.name = name
+        self.shape = shape
+        self.n_free = n_free
         self.penalty = PENALTIES[name](shape)
         self.D = np.hstack([U, X.reshape(N, -1)])
         x = np.append(np.ones(n_free), true_coef(name, shape, seed))
@@ -103,7 +106,8 @@ class Regression:
 def test_minimum_matches_cvxpy(name, design, share):
     cp = pytest.importorskip("cvxpy")
     problem = Regression(name, design)
-    level, x = share * problem.top, cp.Variable(problem.D.shape[1])
+    level = share * problem.top
+    x = cp.Variable(problem.D.shape[1])
     B = cp.reshape(x[problem.n_free :], problem.shape, order="C")
     if name == "nuclear":
         norm = cp.normNuc(B)
@@ -186,8 +190,10 @@ def test_slightly_stale_gram_matrix_keeps_the_fixed_point(name):
 @structured
 @pytest.mark.parametrize("shape", [(3, 5), (4, 4), (5, 3)])
 def test_sensitivity_is_a_root_of_the_jacobian(name, shape):
-    penalty, P = PENALTIES[name](shape), math.prod(shape)
-    z, h = np.random.default_rng(0).normal(size=P), 1e-6
+    penalty = PENALTIES[name](shape)
+    P = math.prod(shape)
+    z = np.random.default_rng(0).normal(size=P)
+    h = 1e-6
     jacobian = [
         (penalty.shrink(z + step, 1.5) - penalty.shrink(z - step, 1.5)) / (2 * h)
         for step in h * np.eye(P)
@@ -223,7 +229,8 @@ def test_fit_solves_equation_8(
     model = MMTR(lambda_b, 0.01, penalty=name, max_rank=1)
     model.fit(data.X, data.y, groups=data.groups)
     r = data.y - model.predict(data.X)
-    u, N = precision(model, data) @ r, len(r)
+    u = precision(model, data) @ r
+    N = len(r)
     assert model.coef_.any() and model.ranks_ == (1, 1)
     assert model.tau2_ == pytest.approx(u @ r / N)
     threshold = N * lambda_b * math.sqrt(model.tau2_)
@@ -257,7 +264,8 @@ def test_degrees_of_freedom_in_ebic_and_reml(name, parameters, chosen, candidate
         for flag in (False, True)
     )
     assert np.count_nonzero(magnitudes(name, ml.coef_) > 1e-12) == 2
-    N, X = len(data.y), data.X.reshape(len(data.y), -1)
+    N = len(data.y)
+    X = data.X.reshape(len(data.y), -1)
     design = X[:, ml.coef_.ravel() != 0]
     if name == "nuclear":  # the span of U M and M V' over all M
         U, _, Vt = np.linalg.svd(ml.coef_)
@@ -296,7 +304,8 @@ def test_tuning_finds_the_structure(name):
 @structured
 @pytest.mark.parametrize("n_rows", [60, 200])
 def test_y_without_noise_is_recovered(name, n_rows):
-    X, B = np.random.default_rng(0).normal(size=(n_rows, 8, 8)), true_coef(name, (8, 8))
+    X = np.random.default_rng(0).normal(size=(n_rows, 8, 8))
+    B = true_coef(name, (8, 8))
     with pytest.warns(UserWarning, match="fitted exactly"):
         model = MMTR(0.01, penalty=name, max_rank=0).fit(X, np.tensordot(X, B))
     assert_close(model.coef_, B, 1e-5)

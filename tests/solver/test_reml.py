@@ -3,90 +3,100 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from helpers import assert_close
 from hypothesis import given
 from problems import make_problem, problems
 
-from mmtr._likelihood.reml import Reml, mean_design
-from mmtr._model.engine import Engine
-from mmtr._model.whitener import Whitener
+from mmtr._likelihood.reml import Basis, Reml
+from mmtr._likelihood.starts import geometry
+from mmtr._mean.span import Span
+from mmtr._model.covariance import Coordinates
+from mmtr._model.terms import Intercept, Isotropic, Prior
 from mmtr._selection import factors
-from mmtr._selection.folds import Fold, held_out_errors
+from mmtr._selection.folds import Fold
+from mmtr._selection.held_out import held_out_errors
 
 
-def make_reml(problem):
-    data, ones = problem.data, np.ones(problem.data.X.shape[1])
-    return Reml(
-        Engine(), data, *mean_design(data, ones, ones), factors.geometry(data)[0], 1.7
-    )
+def make_reml(rows, is_random=False):
+    ones = np.ones(rows.n_entries)
+    span = replace(Span.of_support(ones, ones, limit=100), is_random=is_random)
+    return Reml(rows, Basis.of(rows, span))
 
 
-def dense_reml(problem):
-    A, y, Lambda = (
-        problem.data.design(np.arange(problem.data.X.shape[1])),
-        problem.data.y,
-        problem.Lambda,
-    )
-    G = A.T @ np.linalg.solve(Lambda, A)
-    r = y - A @ np.linalg.solve(G, A.T @ np.linalg.solve(Lambda, y))
-    logdets = np.linalg.slogdet(Lambda)[1] + np.linalg.slogdet(G)[1]
-    return (logdets + (len(y) - len(G)) * np.log(r @ np.linalg.solve(Lambda, r))) / 2
+def with_loadings(covariance, loadings):
+    return covariance.with_term(replace(covariance.matrix, loadings=loadings))
 
 
-@given(problems(least_groups=12))
-def test_criterion_is_reml_up_to_a_constant(problem):
-    reml = make_reml(problem)
-    other = replace(problem, covariance=replace(problem.covariance, theta=0.4))
-    change = reml.evaluate(problem.covariance).nll - reml.evaluate(other.covariance).nll
-    assert abs(change - (dense_reml(problem) - dense_reml(other))) < 1e-6
+def dense_reml(problem, is_random):
+    A = problem.data.U
+    V = problem.Lambda
+    if is_random:
+        V += problem.X @ problem.X.T
+    else:
+        A = np.hstack([A, problem.X])
+    y = problem.data.y
+    G = A.T @ np.linalg.solve(V, A)
+    r = y - A @ np.linalg.solve(G, A.T @ np.linalg.solve(V, y))
+    logdets = np.linalg.slogdet(V)[1] + np.linalg.slogdet(G)[1]
+    return (logdets + (len(y) - len(G)) * np.log(r @ np.linalg.solve(V, r))) / 2
 
 
-def test_the_minimum_is_stationary_in_every_parameter():
-    problem = make_problem(0, [2, 9, 30] * 10, (3, 2), (2, 2), theta=1.0)
-    reml, rng = make_reml(problem), problem.rng
-    fit = reml.minimize(
-        replace(problem.covariance, offset=np.zeros(4)), rho=2.0, tol=1e-12
-    )
-    best = fit.covariance
+@pytest.mark.parametrize("is_random", [False, True], ids=["flat", "ridge"])
+@given(problem=problems(least_groups=12))
+def test_criterion_is_reml_up_to_a_constant(problem, is_random):
+    covariance = problem.covariance.with_term(Intercept(0.4)).with_term(Isotropic(0.9))
+    other = replace(problem, covariance=covariance)
+    expected = dense_reml(problem, is_random) - dense_reml(other, is_random)
+    for rows in (problem.data, problem.data.compressed().rotated()):
+        reml = make_reml(rows, is_random)
+        change = reml.evaluate(problem.covariance).nll - reml.evaluate(covariance).nll
+        assert abs(change - expected) < 1e-6
 
-    def objective(covariance):
-        return reml.evaluate(covariance).nll + reml.penalty(covariance, 2.0)
+
+@pytest.mark.parametrize("is_random", [False, True], ids=["flat", "ridge"])
+@pytest.mark.parametrize("rotate", [False, True])
+def test_the_minimum_is_stationary_in_every_parameter(is_random, rotate):
+    problem = make_problem(0, [2, 9, 30] * 10, (3, 2), (2, 2), intercept_sd=1.0)
+    reml = make_reml(problem.data.rotated() if rotate else problem.data, is_random)
+    prior = Prior(rho=2.0, metrics=geometry(problem.data).metrics, loading_scale=1.7)
+    start = with_loadings(problem.covariance, np.zeros(4)).with_term(Isotropic(1.0))
+    fit = reml.minimize(start, prior, tol=1e-12)
+    coordinates = Coordinates(fit.covariance, prior)
+
+    def objective(step):
+        covariance = coordinates.covariance(coordinates.start + step)
+        return reml.evaluate(covariance).nll + covariance.penalty(prior)
 
     assert fit.converged
-    assert_close(fit.objective, objective(best), 1e-9)
-    for _ in range(10):
-        for moved in (
-            best.with_factor(0, best.factors[0] + 1e-3 * rng.standard_normal((3, 2))),
-            best.with_factor(1, best.factors[1] + 1e-3 * rng.standard_normal((2, 2))),
-            replace(best, offset=best.offset + 1e-3 * rng.standard_normal(4)),
-            replace(best, theta=best.theta + 1e-3 * rng.standard_normal()),
-        ):
-            assert objective(moved) >= fit.objective - 1e-9
+    assert_close(fit.objective, objective(0), 1e-9)
+    for step in 1e-4 * np.eye(len(coordinates.start)):
+        assert abs(objective(step) - objective(-step)) / 2e-4 < 1e-3
 
 
 def test_trimming_turns_the_loadings_with_the_factors():
-    problem = make_problem(0, [9], (4, 3, 3), (3, 2, 2), theta=1.0)
-    covariance = replace(problem.covariance, offset=problem.rng.standard_normal(12))
-    before, after = (
-        Whitener(Engine(), problem.data, c).W
-        for c in (covariance, factors.trimmed(covariance))
-    )
+    problem = make_problem(0, [9], (4, 3, 3), (3, 2, 2), intercept_sd=1.0)
+    covariance = with_loadings(problem.covariance, problem.rng.standard_normal(12))
+    before = covariance.design(problem.data)
+    after = factors.trimmed(covariance).design(problem.data)
     assert_close(after @ after.T, before @ before.T, 1e-10)
 
 
 def test_held_out_rows_are_predicted_from_the_right_rows():
-    problem = make_problem(0, [4, 3, 1], (2, 2), (2, 1), theta=0.8)
-    data, Lambda = problem.data, problem.Lambda
-    fold = Fold(np.array([0, 1]), np.arange(2, 8))
+    problem = make_problem(0, [4, 3, 1], (2, 2), (2, 1), intercept_sd=0.8)
+    problem.covariance = problem.covariance.with_term(Isotropic(0.6))
+    y = problem.data.y
+    Lambda = problem.Lambda
     given_rows = {2: [0, 1], 3: [0, 1], 4: [5, 6], 5: [4, 6], 6: [4, 5], 7: []}
     expected = [
-        data.y[j]
-        - Lambda[j, rows] @ np.linalg.solve(Lambda[np.ix_(rows, rows)], data.y[rows])
+        y[j] - Lambda[j, rows] @ np.linalg.solve(Lambda[np.ix_(rows, rows)], y[rows])
         for j, rows in given_rows.items()
     ]
-    white = Whitener(Engine(), data.subset(fold.train), problem.covariance)
-    assert_close(
-        held_out_errors(white, data, fold, data.y[:, None])[:, 0],
-        np.square(expected),
-        1e-10,
+    errors = held_out_errors(
+        problem.data,
+        Fold(train=np.array([0, 1]), test=np.arange(2, 8)),
+        problem.covariance,
+        a=np.zeros((1, 1)),
+        b=np.zeros((4, 1)),
     )
+    assert_close(errors[:, 0], np.array(expected), 1e-10)

@@ -3,37 +3,34 @@
 import numpy as np
 import pytest
 from helpers import assert_close
+from problems import training
 from sklearn.exceptions import ConvergenceWarning
 
 from mmtr import MMTR, MMTRIC
 from mmtr._mean.penalties import Lasso
 from mmtr._mean.solver import MeanSolver
-from mmtr._model.covariance import Covariance, random_factors
-from mmtr._model.engine import Engine
-from mmtr._model.rows import GroupedData
+from mmtr._model.covariance import Covariance
 from mmtr._model.whitener import Whitener
 from mmtr._paper import tuning
 from mmtr._paper.aecm import Settings
 from mmtr._paper.driver import fit
+from mmtr._paper.factors import random_factors
 from mmtr._paper.strides import can_collapse
 from mmtr.datasets import make_mmtr
 
 
-def problem(n, m, rank, theta=None):
+def problem(n, m, rank, intercept_sd=None):
     simulated = make_mmtr(n, m, random_state=0)
-    X, shape = simulated.X.reshape(n * m, 25), (5, 5)
-    no_covariates, starts = np.empty((n * m, 0)), m * np.arange(n + 1)
-    data = GroupedData(
-        simulated.y, X, shape, np.zeros(25), no_covariates, X, shape, starts
-    )
-    factors = random_factors(shape, (rank, rank), np.random.default_rng(0))
-    return data, Covariance(factors, theta)
+    rows = training(
+        simulated.X, simulated.y, simulated.groups, fit_intercept=False
+    ).rows
+    factors = random_factors(rows.z_shape, (rank, rank), np.random.default_rng(0))
+    return rows, Covariance.of(factors, intercept_sd)
 
 
 def run(data, start, **options):
-    with Engine() as engine:
-        solver = MeanSolver(data, Lasso(data.x_shape))
-        return fit(solver, Whitener(engine, data, start), Settings(**options))[0]
+    solver = MeanSolver(data, Lasso(data.x_shape))
+    return fit(solver, Whitener(data, start), Settings(**options))[0]
 
 
 def distance(a, b):
@@ -56,9 +53,9 @@ def test_strides_stop_where_the_plain_iteration_is_after_max_iter_steps():
     assert_close(strided.mean.b, plain.mean.b, 2e-3)
 
 
-@pytest.mark.parametrize(("theta", "reml"), [(None, False), (0.5, True)])
-def test_strides_drop_columns_and_end_at_the_plain_fixed_point(theta, reml):
-    data, start = problem(40, 6, 4, theta)
+@pytest.mark.parametrize(("intercept_sd", "reml"), [(None, False), (0.5, True)])
+def test_strides_drop_columns_and_end_at_the_plain_fixed_point(intercept_sd, reml):
+    data, start = problem(40, 6, 4, intercept_sd)
     options = {"lambda_b": 1e-3, "lambda_l": 0.3, "tol": 1e-7, "reml": reml}
     strided = run(data, start, strides=True, max_iter=10_000, **options)
     plain = run(data, start, accelerate=False, max_iter=10_000, **options)
@@ -85,7 +82,8 @@ def test_tau2_can_collapse_with_few_rows_in_small_groups(n, m, rank, expected):
 
 def test_with_few_rows_tuning_stops_where_the_papers_does(monkeypatch):
     data = make_mmtr(27, 2, random_state=0)
-    rows, options = (data.X, data.y, data.groups), {"fit_intercept": False}
+    rows = (data.X, data.y, data.groups)
+    options = {"fit_intercept": False}
     with pytest.warns(ConvergenceWarning, match="max_iter=1000.*use MMTRCV"):
         model = MMTRIC([1e-3], [1e-4], **options).fit(*rows)
     with pytest.warns(ConvergenceWarning):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import mmtr
+from mmtr._estimators.base import fitted
 from mmtr._io.layout import MatrixRecipe, Recipe, Shape
 from mmtr._model_file import archive, state
 
@@ -38,7 +39,9 @@ def _default_recipe(model: Any) -> Recipe:
         MatrixRecipe(
             list(getattr(model, "feature_names_in_", ["X"])), x_shape, x_shape
         ),
-        None if model._z_is_x else MatrixRecipe(["Z"], z_shape, z_shape),
+        None
+        if fitted(model).schema.z is None
+        else MatrixRecipe(["Z"], z_shape, z_shape),
         covariates=dict.fromkeys(names),
     )
 

@@ -1,46 +1,71 @@
-"""The base of the three estimators: `fit`, around each one's own solver."""
+"""What all estimators share: arguments in, a `FittedModel` out, and its methods."""
 
 import copy
 import warnings
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from mmtr._inputs.inputs import Inputs, Training, group_rows
+from mmtr._inputs import arguments, arrays, labels
+from mmtr._inputs.axes import AxisLabelsLike
+from mmtr._inputs.inputs import Inputs
+from mmtr._inputs.training import Training
+from mmtr._model.estimate import Estimate
+from mmtr._results import calibration, prediction, simulation
+from mmtr._results.diagnostics import diagnose
+from mmtr._results.fitted import FittedModel, Tuning
+from mmtr._results.naming import fitted_model
 from mmtr._results.summary import summarize
-from mmtr._utils.limits import check_workspace
+from mmtr._utils.limits import check_memory
 from mmtr._utils.threads import one_blas_thread
+from mmtr._utils.typing import Array, Factors, Seed
+from mmtr._utils.warnings import DataWarning
 
-from .fitted import FITTED_ATTRIBUTES, Solution
-from .prediction import Predictor
+from . import attributes
 
-_ROUTED = {"groups": True, "Z": True, "covariates": True}
+ROUTED = dict.fromkeys(["groups", "Z", "covariates", "offset", "extra_groups"], True)
 
 
-class MixedModel(Predictor, ABC):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """What an estimator's own solver found; see `FittedModel` for the last two."""
+
+    training: Training
+    estimate: Estimate
+    penalties: Mapping[str, float] = field(default_factory=dict)
+    tuning: Tuning = field(default_factory=dict)
+
+
+class MixedModel(BaseEstimator, ABC):
     """A mixed model trace regression."""
 
-    __metadata_request__fit: ClassVar = _ROUTED
-    __metadata_request__predict: ClassVar = _ROUTED | {"return_std": True}
-    __metadata_request__score: ClassVar = _ROUTED
+    __metadata_request__fit: ClassVar = ROUTED | {"weights": True, "axis_labels": True}
+    __metadata_request__score: ClassVar = ROUTED | {"weights": True}
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         if cls.__doc__:
-            cls.__doc__ = cls.__doc__.replace("{fitted_attributes}", FITTED_ATTRIBUTES)
+            cls.__doc__ = cls.__doc__.replace(
+                "{fitted_attributes}", attributes.DOCUMENTATION
+            )
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
         return tags
 
     @abstractmethod
     def _solve(self, inputs: Inputs) -> Solution:
-        """Check the arguments and fit. May set the estimator's own attributes."""
+        """Check the arguments, and fit."""
 
     def fit(
         self,
@@ -49,13 +74,19 @@ class MixedModel(Predictor, ABC):
         groups: ArrayLike | None = None,
         Z: ArrayLike | None = None,
         covariates: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        extra_groups: ArrayLike | None = None,
+        axis_labels: AxisLabelsLike | None = None,
     ) -> Self:
         """Fit the model. If this fails, an earlier fit stays as it was.
 
         Parameters
         ----------
         X : array-like of shape (N, P_1, ..., P_d)
-            One vector, matrix or array for each row.
+            One vector, matrix or array for each row. An entry that is NaN in every row
+            is left out. A Dask array stays on its workers.
         y : array-like of shape (N,)
         groups : array-like of shape (N,), optional
             Each row's subject: any hashable labels, in any order. Without it, no
@@ -64,71 +95,252 @@ class MixedModel(Predictor, ABC):
             The covariates of the random effects. Defaults to X.
         covariates : array-like of shape (N, K), optional
             Fixed effects that are not penalised.
+        weights : array-like of shape (N,), optional
+            Precision weights, as in lme4: a row's noise variance is tau2 / weight. For
+            a binomial y, they are the numbers of trials; for counts, they multiply
+            each row's log-likelihood. A row of weight 0 is dropped.
+        offset : array-like of shape (N,), optional
+            Added to the linear predictor.
+        extra_groups : array-like of shape (N,) or (N, F), optional
+            The labels of further factors, such as stimuli or visits, each with random
+            intercepts. One whose labels each occur in a single group is nested, and any
+            other is crossed. `MMTR` and `MMTRIC` refuse them.
+        axis_labels : sequence, optional
+            For each mode of X, a sequence of names or None. By default they are an
+            xarray's coordinates or a table's columns.
 
         Returns
         -------
         self
         """
-        inputs = Inputs.check(X, y, groups, Z, covariates)
-        fitted = copy.copy(self)
-        validate_data(fitted, X, skip_check_array=True)
+        classes = self._classes(y)
+        inputs = Inputs.check(
+            X,
+            y=self._numbers(y, classes),
+            groups=groups,
+            Z=Z,
+            covariates=covariates,
+            weights=weights,
+            offset=offset,
+            extra_groups=extra_groups,
+        )
+        inputs = inputs.with_labels(axis_labels)
+        probe = copy.copy(self)
+        validate_data(probe, X, skip_check_array=True)
+        features = getattr(probe, "feature_names_in_", None)
         try:
             with one_blas_thread():
-                fitted._store(inputs, fitted._solve(inputs))
+                solution = self._solve(inputs)
+                model = fitted_model(
+                    solution.training, solution.estimate, type(self).__name__
+                )
+                fitted_values = prediction.fitted_values(model, solution.training)
+                findings = diagnose(solution.training, model, fitted_values)
         except np.linalg.LinAlgError as error:
             raise ValueError(
                 f"The fit broke down: {error}. X or Z is probably far from centred or "
                 "its entries differ widely in scale; standardise it."
             ) from error
-        self.__dict__ = fitted.__dict__
-        if self._exact:
-            warnings.warn(
-                "y is fitted exactly, so tau2_, the random effects and the likelihood "
-                "mean nothing. If y has noise, raise the penalty on B.",
-                stacklevel=2,
-            )
-        if not self.converged_:
-            warnings.warn(
-                f"{type(self).__name__} did not converge {self._unconverged()}",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
+        model = replace(
+            model,
+            penalties=solution.penalties,
+            tuning=solution.tuning,
+            classes=classes,
+            feature_names=None if features is None else list(features),
+            warnings=findings,
+        )
+        self._hold(model)
+        self.fitted_values_ = fitted_values
+        self._warn(model)
         return self
 
     def summary(self) -> str:
-        """The fit as text: sizes, penalties, variances, criteria and coefficients."""
-        check_is_fitted(self)
-        return summarize(self)
+        """The fit as text: what was chosen, variances, coefficients and any warnings."""
+        return summarize(fitted(self))
 
-    def _unconverged(self) -> str:
+    def calibrate(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        groups: ArrayLike,
+        Z: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        extra_groups: ArrayLike | None = None,
+    ) -> Self:
+        """Estimate the random effects of new groups from a few rows, with no refit.
+
+        Parameters
+        ----------
+        X, y, groups, Z, covariates, weights, offset, extra_groups : array-like
+            As in `fit`. No label of `groups` may be in `groups_` yet. A level of
+            `extra_groups` keeps its effect if it is known, and gets one if not.
+
+        Returns
+        -------
+        model
+            A copy whose `groups_` end with the new ones. This model is not changed.
+        """
+        model = fitted(self)
+        inputs = self._check(
+            X,
+            groups=groups,
+            Z=Z,
+            covariates=covariates,
+            weights=weights,
+            offset=offset,
+            extra_groups=extra_groups,
+        )
+        inputs = inputs.with_y(self._numbers(y, model.classes))
+        calibrated = copy.copy(self)
+        with one_blas_thread():
+            calibrated._hold(calibration.calibrate(model, inputs))
+        if hasattr(self, "fitted_values_"):
+            calibrated.fitted_values_ = self.fitted_values_
+        return calibrated
+
+    def simulate(
+        self,
+        X: ArrayLike,
+        groups: ArrayLike | None = None,
+        Z: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        extra_groups: ArrayLike | None = None,
+        conditional: bool = False,
+        random_state: Seed = None,
+    ) -> np.ndarray:
+        """Draw responses from the fitted model.
+
+        Parameters
+        ----------
+        X, groups, Z, covariates, weights, offset, extra_groups : array-like
+            As in `fit`. Without labels, every row is its own group or level.
+        conditional : bool, default=False
+            Whether known groups and levels keep their estimated random effects.
+            Otherwise all get new ones.
+        random_state : int or Generator, optional
+
+        Returns
+        -------
+        ndarray of shape (N,)
+        """
+        model = fitted(self)
+        inputs = self._check(
+            X,
+            groups=groups,
+            Z=Z,
+            covariates=covariates,
+            weights=weights,
+            offset=offset,
+            extra_groups=extra_groups,
+        )
+        y = simulation.simulate(
+            model,
+            inputs,
+            conditional=arguments.flag("conditional", conditional),
+            rng=arguments.generator(random_state),
+        )
+        return y if model.classes is None else model.classes[(y > 0.5).astype(int)]
+
+    def marginal_covariance(
+        self, Z: ArrayLike, *, weights: ArrayLike | None = None
+    ) -> Array:
+        """The m x m covariance of one group's responses, given its m rows of Z.
+
+        Outside the normal family it is that of their linear predictors. The intercepts
+        of `extra_groups` are left out.
+        """
+        model = fitted(self)
+        inputs = Inputs.of_z(
+            Z, weights=weights, like=model.schema, estimator=model.estimator
+        )
+        return prediction.marginal_covariance(model, inputs)
+
+    def random_effect_covariance(self, group: Hashable) -> Array:
+        """The conditional covariance of ``random_effects_[i].ravel()`` for one label.
+
+        As in lme4, the parameters are taken as known.
+        """
+        model = fitted(self)
+        (code,) = labels.look_up(labels.label_array([group], 1), model.labels)
+        if code < 0:
+            raise ValueError(f"group {group!r} is not in groups_.")
+        size = len(model.scaling.centre)
+        check_memory(
+            8 * size**2, f"The covariance of {size} entries of Z", "use factors_"
+        )
+        slopes = model.slopes_of(np.eye(model.covariance.width))
+        return model.tau2 * model.effects.groups.covariance(code, slopes)
+
+    # These two can be far larger than the rest of the model, so they wait for a use.
+    @cached_property
+    def covariances_(self) -> Factors:
+        return self._fitted.mode_covariances()
+
+    @cached_property
+    def random_effects_(self) -> Array:
+        model = self._fitted
+        slopes = model.slopes_of(model.effects.groups.modes)
+        return slopes.reshape(len(slopes), *model.schema.z_shape)
+
+    def _hold(self, model: FittedModel) -> None:
+        """Take this fit in place of any other."""
+        kept = {name: value for name, value in vars(self).items() if name[-1] != "_"}
+        self.__dict__ = kept | attributes.attributes(model)
+        self._fitted = model
+
+    def _check(self, X: ArrayLike, **others: ArrayLike | None) -> Inputs:
+        """New rows, held to those of the fit. `others` are those of `Inputs.check`."""
+        model = fitted(self)
+        if hasattr(X, "columns") or model.feature_names is not None:
+            validate_data(self, X, skip_check_array=True, reset=False)
+        return Inputs.check(X, **others, like=model.schema, estimator=model.estimator)
+
+    def _classes(self, y: ArrayLike) -> np.ndarray | None:
+        """The labels that y holds, if it is not a number."""
+        return None
+
+    def _numbers(self, y: ArrayLike, classes: np.ndarray | None) -> ArrayLike:
+        """y as the family sees it."""
+        return arrays.required(y)
+
+    def _warn(self, model: FittedModel) -> None:
+        for finding in model.warnings:
+            warnings.warn(finding, DataWarning, stacklevel=3)
+        if model.criteria.exact:
+            warnings.warn(
+                "y is fitted exactly, so tau2_, the random effects and the likelihood "
+                "mean nothing. If y has noise, raise the penalty on B.",
+                DataWarning,
+                stacklevel=3,
+            )
+        if not model.criteria.converged:
+            message = f"{model.estimator} did not converge {self._unconverged(model)}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+    def _unconverged(self, model: FittedModel) -> str:
         """The rest of the ConvergenceWarning: how far the fit went, and what to do."""
         remedy = "raise max_iter or tol, or " if hasattr(self, "tol") else ""
-        return f"in {self.n_iter_} iterations; {remedy}lower max_rank."
+        return f"in {len(model.criteria.history)} iterations; {remedy}lower max_rank."
 
-    def _prepare(
-        self,
-        inputs: Inputs,
-        fit_intercept: bool,
-        ranks: tuple[int, ...],
-        random_intercept: bool,
-    ) -> Training:
-        """Group the rows, checking that they can support these random effects."""
-        wanted = min(ranks) > 0 or random_intercept
-        if wanted and inputs.groups is None:
-            warnings.warn(
-                "groups is None, so no random effects are fitted. In GridSearchCV or a "
-                "Pipeline, call sklearn.set_config(enable_metadata_routing=True) "
-                "first.",
-                stacklevel=5,
-            )
-        training = group_rows(inputs, fit_intercept)
-        data = training.data
-        if wanted and inputs.groups is not None:
-            if data.n_groups == 1:
-                raise ValueError(
-                    "groups holds one group only, whose random effects cannot be told "
-                    "from the mean; pass groups=None."
-                )
-            largest = int(np.diff(data.starts).max())
-            check_workspace(data.z_shape, ranks, data.n_rows, data.n_groups, largest)
-        return training
+
+def fitted(estimator: MixedModel) -> FittedModel:
+    """The fit that an estimator holds."""
+    check_is_fitted(estimator)
+    return estimator._fitted
+
+
+def holding(estimator: MixedModel, model: FittedModel) -> MixedModel:
+    """The estimator, now fitted as that model is."""
+    estimator._hold(model)
+    return estimator
+
+
+def with_response(estimator: MixedModel, inputs: Inputs, y: ArrayLike) -> Inputs:
+    """The inputs with y, as a fit of this estimator would read it."""
+    return inputs.with_y(estimator._numbers(y, estimator._classes(y)))

@@ -1,11 +1,9 @@
 """The paper's estimator at given penalties."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
-from joblib import cpu_count, effective_n_jobs
 from numpy.typing import ArrayLike
-from tqdm.auto import tqdm
 
 from mmtr._inputs import arguments
 from mmtr._inputs.inputs import Inputs
@@ -15,12 +13,17 @@ from mmtr._model.engine import Engine
 from mmtr._model.whitener import Whitener
 from mmtr._paper.driver import fit
 from mmtr._paper.ebic import ebic
+from mmtr._utils.parallel import thread_count
+from mmtr._utils.progress import progress_bar
+from mmtr._utils.typing import Seed
 
-from .fitted import Solution
-from .penalized import PenalizedModel
+from .base import Solution
+from .penalized import documents_options, make_problem
+from .regressor import Regressor
 
 
-class MMTR(PenalizedModel):
+@documents_options
+class MMTR(Regressor):
     """Mixed model trace regression at given penalties (Hultman and Srivastava).
 
     The model is ``y_ij = <X_ij, B> + <Z_ij, A_i> + e_ij``, with a sparse B and a
@@ -64,7 +67,7 @@ class MMTR(PenalizedModel):
         lambda_b: float = 0.01,
         lambda_l: float = 0.05,
         *,
-        max_rank: int | tuple[int, ...] | None = None,
+        max_rank: arguments.MaxRank = None,
         penalty: str = "lasso",
         fit_intercept: bool = True,
         random_intercept: bool = False,
@@ -75,7 +78,7 @@ class MMTR(PenalizedModel):
         max_iter: int = 1000,
         backend: str = "compiled",
         n_jobs: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
         verbose: bool = False,
     ) -> None:
         self.lambda_b = lambda_b
@@ -95,29 +98,34 @@ class MMTR(PenalizedModel):
         self.verbose = verbose
 
     def _solve(self, inputs: Inputs) -> Solution:
-        training, penalty, start, settings = self._problem(
-            inputs,
-            arguments.non_negative("lambda_b", self.lambda_b),
-            arguments.non_negative("lambda_l", self.lambda_l),
-        )
-        n_threads = (
-            1
-            if self.n_jobs is None
-            else min(effective_n_jobs(self.n_jobs), cpu_count())
-        )
-        solver = MeanSolver(training.data, penalty)
-        progress = tqdm(desc="MMTR", disable=not self.verbose)
+        penalties = {
+            "lambda_b": arguments.non_negative("lambda_b", self.lambda_b),
+            "lambda_l": arguments.non_negative("lambda_l", self.lambda_l),
+        }
+        problem = make_problem(self, inputs, **penalties)
+        progress = progress_bar("MMTR", shown=self.verbose, unit="it")
 
         def on_iteration(nll: float) -> None:
             progress.set_postfix(nll=f"{nll:.4f}", refresh=False)
             progress.update()
 
-        with progress, Engine(self.backend, n_threads) as engine:
-            white = Whitener(engine, training.data, start)
+        with progress, Engine(self.backend, thread_count(self.n_jobs)) as engine:
+            rows = replace(problem.rows, engine=engine)
+            solver = MeanSolver(rows, problem.penalty)
             result, white = fit(
-                solver, white, settings, on_iteration if self.verbose else None
+                solver,
+                Whitener(rows, problem.start),
+                problem.settings,
+                on_iteration=on_iteration if self.verbose else None,
             )
             model = select(solver, white)
-            return Solution(
-                training, result, white, model, ebic(solver, white, model), start.rank
+            estimate = result.estimate(
+                white,
+                model,
+                ebic=ebic(solver, white, model),
+                reml=problem.settings.reml,
+                start_rank=problem.start.rank,
             )
+        return Solution(
+            training=problem.training, estimate=estimate, penalties=penalties
+        )

@@ -1,27 +1,29 @@
 """The paper's tuning: a grid of both penalties, and the extended BIC."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm.auto import tqdm
 
 from mmtr._inputs import arguments
 from mmtr._inputs.inputs import Inputs
 from mmtr._mean.refit import select
 from mmtr._mean.solver import MeanSolver
-from mmtr._model.engine import Engine
 from mmtr._model.whitener import Whitener
-from mmtr._paper import tuning
+from mmtr._paper import grids, tuning
+from mmtr._results.fitted import FittedModel
 from mmtr._utils.parallel import sharing
+from mmtr._utils.progress import progress_bar
 from mmtr._utils.ties import least_criteria
+from mmtr._utils.typing import Array, Seed
 
-from .fitted import Solution
-from .penalized import PenalizedModel
+from .base import Solution
+from .penalized import documents_options, make_problem
+from .regressor import Regressor
 
 
-class MMTRIC(PenalizedModel):
+@documents_options
+class MMTRIC(Regressor):
     """Mixed model trace regression with both penalties chosen by EBIC.
 
     Parameters
@@ -66,7 +68,7 @@ class MMTRIC(PenalizedModel):
         lambdas_l: int | ArrayLike = 10,
         *,
         warm_path: bool = True,
-        max_rank: int | tuple[int, ...] | None = None,
+        max_rank: arguments.MaxRank = None,
         penalty: str = "lasso",
         fit_intercept: bool = True,
         random_intercept: bool = False,
@@ -77,7 +79,7 @@ class MMTRIC(PenalizedModel):
         max_iter: int = 1000,
         backend: str = "compiled",
         n_jobs: int | None = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
         verbose: bool = False,
     ) -> None:
         self.lambdas_b = lambdas_b
@@ -97,7 +99,7 @@ class MMTRIC(PenalizedModel):
         self.random_state = random_state
         self.verbose = verbose
 
-    def _unconverged(self) -> str:
+    def _unconverged(self, model: FittedModel) -> str:
         return (
             f"within max_iter={self.max_iter} at the chosen penalties. With few rows "
             "the paper's algorithm often does not, and more iterations can collapse "
@@ -108,48 +110,60 @@ class MMTRIC(PenalizedModel):
         lambdas_b = arguments.grid("lambdas_b", self.lambdas_b)
         lambdas_l = arguments.grid("lambdas_l", self.lambdas_l)
         warm = arguments.flag("warm_path", self.warm_path)
-        training, penalty, start, settings = self._problem(inputs)
-        data, engine = training.data, Engine(self.backend)
-        white = Whitener(engine, data, start)
+        problem = make_problem(self, inputs)
+        white = Whitener(problem.rows, problem.start)
         if isinstance(lambdas_b, int):
-            lambdas_b = tuning.lambda_b_grid(white, penalty, lambdas_b)
+            lambdas_b = grids.lambda_b_grid(white, problem.penalty, lambdas_b)
         if isinstance(lambdas_l, int):
             middle = lambdas_b[len(lambdas_b) // 2]
-            lambdas_l = tuning.log_grid(
-                tuning.largest_lambda_l(white, penalty, middle), lambdas_l
-            )
-
+            largest = grids.largest_lambda_l(white, problem.penalty, middle)
+            lambdas_l = grids.log_grid(largest, lambdas_l)
         grid = tuning.Grid(
-            data, penalty, start, settings, lambdas_b, warm, self.backend
+            rows=problem.rows,
+            penalty=problem.penalty,
+            start=problem.start,
+            settings=problem.settings,
+            lambdas_b=lambdas_b,
+            warm=warm,
         )
+        paths = self._fit_paths(grid, lambdas_l)
+
+        column = int(least_criteria([path.merit for path in paths])[0])
+        best = paths[column]
+        white = white.at(best.fit.covariance)
+        estimate = best.fit.estimate(
+            white,
+            select(MeanSolver(problem.rows, problem.penalty, best.fit.mean), white),
+            ebic=best.ebic[best.best],
+            reml=problem.settings.reml,
+            start_rank=problem.start.rank,
+        )
+        lambda_b = float(lambdas_b[best.best])
+        lambda_l = float(lambdas_l[column])
+        return Solution(
+            training=problem.training,
+            estimate=estimate,
+            penalties={"lambda_b": lambda_b, "lambda_l": lambda_l},
+            tuning={
+                "lambda_b_": lambda_b,
+                "lambda_l_": lambda_l,
+                "lambdas_b_": lambdas_b,
+                "lambdas_l_": lambdas_l,
+                "ebic_grid_": np.column_stack([path.ebic for path in paths]),
+                "n_iter_grid_": np.column_stack([path.n_iter for path in paths]),
+            },
+        )
+
+    def _fit_paths(self, grid: tuning.Grid, lambdas_l: Array) -> list[tuning.Path]:
         # Without a matrix effect, lambda_l changes nothing.
-        distinct = lambdas_l if start.rank else lambdas_l[:1]
+        distinct = lambdas_l if grid.start.rank else lambdas_l[:1]
+        total = len(grid.lambdas_b) * len(distinct)
         paths = []
-        with tqdm(
-            total=len(lambdas_b) * len(distinct),
-            desc="MMTRIC",
-            unit="fit",
-            disable=not self.verbose,
-        ) as progress:
-            if warm:
+        with progress_bar("MMTRIC", shown=self.verbose, total=total) as progress:
+            if grid.warm:
                 grid = tuning.pilot(grid, lambdas_l[0])
             with sharing(grid, self.n_jobs) as mapper:
                 for path in mapper(tuning.fit_path, distinct):
                     paths.append(path)
-                    progress.update(len(lambdas_b))
-        paths *= len(lambdas_l) // len(distinct)
-
-        column = int(least_criteria([path.merit for path in paths])[0])
-        best = paths[column]
-        self.lambdas_b_, self.lambdas_l_ = lambdas_b, lambdas_l
-        self.lambda_b_, self.lambda_l_ = (
-            float(lambdas_b[best.best]),
-            float(lambdas_l[column]),
-        )
-        self.ebic_grid_ = np.column_stack([path.ebic for path in paths])
-        self.n_iter_grid_ = np.column_stack([path.n_iter for path in paths])
-        white = white.at(best.fit.covariance)
-        model = select(MeanSolver(data, penalty, best.fit.mean), white)
-        return Solution(
-            training, best.fit, white, model, best.ebic[best.best], start.rank
-        )
+                    progress.update(len(grid.lambdas_b))
+        return paths * (len(lambdas_l) // len(distinct))

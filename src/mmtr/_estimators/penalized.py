@@ -1,17 +1,26 @@
 """The options that MMTR and MMTRIC share, turned into the solver's arguments."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, Protocol, TypeVar
+
+from numpy.typing import ArrayLike
 
 from mmtr._inputs import arguments
-from mmtr._inputs.inputs import Inputs, Training
+from mmtr._inputs.inputs import Inputs
+from mmtr._inputs.training import Training, check_intercept, for_random_effects, prepare
 from mmtr._mean.penalties import PENALTIES, Penalty
-from mmtr._model.covariance import Covariance, random_factors, rescaled
-from mmtr._model.engine import BACKENDS
+from mmtr._model.covariance import Covariance
+from mmtr._model.engine import BACKENDS, Engine
+from mmtr._model.families import Gaussian
+from mmtr._model.rows import Rows
 from mmtr._paper.aecm import Settings
+from mmtr._paper.factors import random_factors, rescaled
+from mmtr._utils.typing import Seed
 
-from .base import MixedModel
+Documented = TypeVar("Documented", bound=type)
 
-OPTIONS = """max_rank : int, tuple of int or None, default=None
+_OPTIONS = """max_rank : int, tuple of int or None, default=None
         The number of columns that each factor starts with, or one for each mode of
         Z; at most that mode's size Q. None means min(Q, ceil(log Q) + 1), and 0 no
         matrix random effect.
@@ -38,86 +47,74 @@ OPTIONS = """max_rank : int, tuple of int or None, default=None
         "reference" runs the same algorithm on plain NumPy kernels."""
 
 
-class Problem(NamedTuple):
-    training: Training
-    penalty: Penalty
-    start: Covariance
-    settings: Settings
-
-
-class PenalizedModel(MixedModel):
-    """The paper's estimator, at given or at tuned penalties."""
-
-    max_rank: Any
+class Options(Protocol):
+    max_rank: arguments.MaxRank
     penalty: str
     fit_intercept: bool
     random_intercept: bool
     reml: bool
-    init: Any
+    init: Sequence[ArrayLike] | None
     accelerate: bool
     tol: float
     max_iter: int
     backend: str
     n_jobs: int | None
-    random_state: Any
+    random_state: Seed
     verbose: bool
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
-        super().__init_subclass__(**kwargs)
-        if cls.__doc__:
-            cls.__doc__ = cls.__doc__.replace("{options}", OPTIONS)
 
-    def _problem(
-        self, inputs: Inputs, lambda_b: float = 0.0, lambda_l: float = 0.0
-    ) -> Problem:
-        settings = Settings(
-            lambda_b,
-            lambda_l,
-            arguments.non_negative("tol", self.tol),
-            arguments.count("max_iter", self.max_iter),
-            arguments.flag("accelerate", self.accelerate),
-            arguments.flag("reml", self.reml),
-        )
-        arguments.choice("backend", self.backend, BACKENDS)
-        arguments.flag("verbose", self.verbose)
-        arguments.jobs(self.n_jobs)
-        penalty = PENALTIES[arguments.choice("penalty", self.penalty, PENALTIES)](
-            inputs.X.shape[1:]
-        )
-        fit_intercept = arguments.flag("fit_intercept", self.fit_intercept)
-        random_intercept = arguments.flag("random_intercept", self.random_intercept)
-        rng = arguments.generator(self.random_state)
+class Problem(NamedTuple):
+    training: Training
+    rows: Rows
+    penalty: Penalty
+    start: Covariance
+    settings: Settings
 
-        shape = inputs.z_shape
-        factors = (
-            None
-            if self.init is None
-            else arguments.factors(self.init, self.max_rank, shape)
+
+def documents_options(cls: Documented) -> Documented:
+    if cls.__doc__:
+        cls.__doc__ = cls.__doc__.replace("{options}", _OPTIONS)
+    return cls
+
+
+def make_problem(
+    options: Options, inputs: Inputs, *, lambda_b: float = 0.0, lambda_l: float = 0.0
+) -> Problem:
+    if inputs.extra_groups:
+        raise ValueError(
+            f"{type(options).__name__} is the paper's model, which has one grouping "
+            "factor. For extra_groups, use MMTRCV or GeneralizedMMTR."
         )
-        ranks = (
-            arguments.ranks(self.max_rank, shape)
-            if factors is None
-            else Covariance(factors).ranks
-        )
-        training = self._prepare(inputs, fit_intercept, ranks, random_intercept)
-        data = training.data
-        if inputs.groups is None:
-            return Problem(
-                training,
-                penalty,
-                Covariance.zero(shape),
-                settings,
-            )
-        if random_intercept and data.n_groups == data.n_rows:
-            raise ValueError(
-                "random_intercept=True needs a group of at least 2 rows, but every "
-                "label in groups is different."
-            )
-        if factors is None:
-            factors = rescaled(random_factors(shape, ranks, rng), data.Z)
-        return Problem(
-            training,
-            penalty,
-            Covariance(factors, 1.0 if random_intercept else None),
-            settings,
-        )
+    settings = Settings(
+        lambda_b=lambda_b,
+        lambda_l=lambda_l,
+        tol=arguments.non_negative("tol", options.tol),
+        max_iter=arguments.count("max_iter", options.max_iter),
+        accelerate=arguments.flag("accelerate", options.accelerate),
+        reml=arguments.flag("reml", options.reml),
+    )
+    engine = Engine(arguments.choice("backend", options.backend, BACKENDS))
+    arguments.flag("verbose", options.verbose)
+    arguments.jobs(options.n_jobs)
+    kind = arguments.choice("penalty", options.penalty, PENALTIES)
+    penalty = PENALTIES[kind](inputs.X.shape[1:])
+    fit_intercept = arguments.flag("fit_intercept", options.fit_intercept)
+    random_intercept = arguments.flag("random_intercept", options.random_intercept)
+    rng = arguments.generator(options.random_state)
+    shape = inputs.z_shape
+    if options.init is None:
+        factors = None
+        ranks = arguments.ranks(options.max_rank, shape)
+    else:
+        factors = arguments.factors(options.init, options.max_rank, shape)
+        ranks = Covariance.of(factors).ranks
+
+    training = prepare(inputs, fit_intercept=fit_intercept, family=Gaussian())
+    training = for_random_effects(training, ranks, wanted=random_intercept)
+    check_intercept(training, random_intercept)
+    rows = replace(training.normal_rows(), engine=engine)
+    start = Covariance.zero(shape)
+    if training.has_groups:
+        factors = factors or rescaled(random_factors(shape, ranks, rng), rows)
+        start = Covariance.of(factors, 1.0 if random_intercept else None)
+    return Problem(training, rows=rows, penalty=penalty, start=start, settings=settings)

@@ -1,10 +1,10 @@
 """The compiled kernels. `mmtr._reference` has the same functions in NumPy."""
 
-from ._estep import e_step, posterior
+from ._estep import e_step
 from ._group_lasso import group_lasso
 from ._lasso import lasso, scaled_lasso
 from ._project import project, project_gradient
-from ._whiten import factorize, gram, score, whiten
+from ._whiten import factorize, gram, score, whiten, within
 
 __all__ = [
     "e_step",
@@ -12,10 +12,10 @@ __all__ = [
     "gram",
     "group_lasso",
     "lasso",
-    "posterior",
     "project",
     "project_gradient",
     "scaled_lasso",
     "score",
     "whiten",
+    "within",
 ]

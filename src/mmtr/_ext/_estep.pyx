@@ -21,23 +21,6 @@ ctypedef struct Part:
     double* H
 
 
-def posterior(
-    const double[:, ::1] W, const Py_ssize_t[::1] starts, const double[:, ::1] E,
-):
-    """Each group's conditional mean, a column for each of E; and covariance / tau2."""
-    cdef Py_ssize_t i, a, n = starts.shape[0] - 1, R = W.shape[1], c = E.shape[1]
-    cdef list owner = []
-    cdef double* work = scratch(owner, condition_work(R, c))
-    result = np.empty((n, R, c)), np.empty((n, R, R))
-    cdef double[:, :, ::1] means = result[0], covs = result[1]
-    with nogil:
-        for i in range(n if R > 0 else 0):
-            a = starts[i]
-            condition(&W[a, 0], &E[a, 0], starts[i + 1] - a, R, c, 1,
-                      &means[i, 0, 0], &covs[i, 0, 0], work)
-    return result
-
-
 cdef class Accumulator:
     """Sums H, g and Gamma's trace over the other modes, a group at a time.
 
@@ -54,7 +37,7 @@ cdef class Accumulator:
 
     cdef list owner
     cdef Py_ssize_t Q, S, T, R, c, stacked, capacity
-    cdef double theta, tau2
+    cdef double sd, tau2
     cdef double* padded
     cdef double* mean
     cdef double* Gamma
@@ -65,13 +48,13 @@ cdef class Accumulator:
 
     def __cinit__(
         self, Py_ssize_t Q, Py_ssize_t S, Py_ssize_t T, Py_ssize_t c,
-        Py_ssize_t largest, double theta, double tau2,
+        Py_ssize_t largest, double sd, double tau2,
     ):
         cdef Part* part
         cdef Py_ssize_t skew
         self.Q, self.S, self.T, self.c = Q, S, T, c
-        self.theta, self.tau2 = theta, tau2
-        self.R = S * T + (theta != 0)
+        self.sd, self.tau2 = sd, tau2
+        self.R = S * T + (sd != 0)
         self.capacity = max(STACK // (triangle(T, 0) * triangle(Q, 0)), 1)
         self.owner = []
         self.padded = scratch(self.owner, largest * self.R)
@@ -91,7 +74,8 @@ cdef class Accumulator:
             memset(part.H, 0, part.s * part.q * sizeof(double))
 
     cdef int add(
-        self, const double* V, double* W, const double* E, Py_ssize_t m,
+        self, const double* V, double* W, const double* ones, const double* E,
+        Py_ssize_t m,
     ) except -1 nogil:
         """Add a group, and overwrite its W by the Y with g = sum_j Y_j' V_j."""
         cdef Py_ssize_t j, l, R = self.R, c = self.c, rank = self.S * self.T
@@ -99,17 +83,17 @@ cdef class Accumulator:
         if R > rank:
             for j in range(m):
                 memcpy(self.padded + j * R, W + j * rank, rank * sizeof(double))
-                self.padded[j * R + rank] = self.theta
+                self.padded[j * R + rank] = self.sd * ones[j]
             design = self.padded
         condition(design, E, m, R, c, self.tau2, self.mean, self.Gamma, self.work)
-        # Gamma += mean @ mean.T; Y = E @ mean.T - theta * Gamma[intercept]
+        # Gamma += mean @ mean.T; Y = E @ mean.T - sd * outer(ones, Gamma[-1])
         add_outer(R, R, c, self.mean, self.mean, self.Gamma)
         memset(W, 0, m * rank * sizeof(double))
         add_outer(m, rank, c, E, self.mean, W)
         if R > rank:
             for j in range(m):
                 for l in range(rank):
-                    W[j * rank + l] -= self.theta * self.Gamma[rank * R + l]
+                    W[j * rank + l] -= design[j * R + rank] * self.Gamma[rank * R + l]
         self.stack(V, m)
         if self.stacked == self.capacity:
             self.flush()
@@ -214,14 +198,15 @@ cdef inline void add_outer(
 
 
 def e_step(
-    const double[:, ::1] Z, const Py_ssize_t[::1] starts, const double[:, ::1] E,
-    tuple factors, Py_ssize_t mode, double theta, double tau2,
+    const double[:, ::1] Z, const double[::1] ones, const Py_ssize_t[::1] starts,
+    const double[:, ::1] E, tuple factors, Py_ssize_t mode, double intercept_sd,
+    double tau2,
 ):
     """H and g of equation (9) for one mode, and sum_i E(C_i C_i') along that mode.
 
     The expected residual sum of squares is l'Hl - 2g'l + constant, where l stacks
     the columns of the mode's factor. E holds the residuals in one column; REML adds
-    more. theta is the random intercept's standard deviation over tau.
+    more. The random intercept's design is intercept_sd * ones.
     """
     cdef Modes modes
     read_modes(&modes, factors, Z.shape[1])
@@ -229,7 +214,9 @@ def e_step(
     cdef Py_ssize_t n = starts.shape[0] - 1, largest = largest_group(starts)
     cdef Py_ssize_t room = max(<Py_ssize_t> BATCH_ROWS, largest)
     cdef Py_ssize_t first = 0, last, i, a, rows
-    cdef Accumulator sums = Accumulator(Q, S, T, E.shape[1], largest, theta, tau2)
+    cdef Accumulator sums = Accumulator(
+        Q, S, T, E.shape[1], largest, intercept_sd, tau2
+    )
     cdef double flops = 0
     cdef list owner = []
     cdef double* V = scratch(owner, room * T * Q)
@@ -249,8 +236,8 @@ def e_step(
             gemm(False, False, rows * T, S, Q, 1, V, Q, modes.L[mode], S, 0, W, S)
             for i in range(first, last):
                 a = starts[i] - starts[first]
-                sums.add(V + a * T * Q, W + a * T * S, &E[starts[i], 0],
-                         starts[i + 1] - starts[i])
+                sums.add(V + a * T * Q, W + a * T * S, &ones[starts[i]],
+                         &E[starts[i], 0], starts[i + 1] - starts[i])
             # g += Y.T @ V
             gemm(True, False, S, Q, rows * T, 1, W, S, V, Q, 1, &g[0], Q)
             poll(&flops, <double> (rows + (last - first) * S * S) * T * T * Q * Q)

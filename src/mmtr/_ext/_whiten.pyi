@@ -10,8 +10,11 @@ def gram(
     starts: Index,
     U: Array,
     X: Array,
+    ones: Array,
     centre: Array,
     columns: Index,
     r: Array,
+    scale: Array | None = ...,
 ) -> Array: ...
 def score(W: Array, roots: Array, starts: Index, white: Array) -> Array: ...
+def within(A: Array, B: Array, C: Array, starts: Index) -> Array: ...

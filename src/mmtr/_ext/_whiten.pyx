@@ -56,10 +56,11 @@ def whiten(
 
 def gram(
     const double[:, ::1] W, const double[:, ::1] roots, const Py_ssize_t[::1] starts,
-    const double[:, ::1] U, const double[:, ::1] X, const double[::1] centre,
-    const Py_ssize_t[::1] columns, const double[::1] r,
+    const double[:, ::1] U, const double[:, ::1] X, const double[::1] ones,
+    const double[::1] centre, const Py_ssize_t[::1] columns, const double[::1] r,
+    const double[::1] scale=None,
 ):
-    """A' inv(Lambda) A for A = [U, (X - centre)[:, columns], r].
+    """A' inv(Lambda) A for A = scale * [U, (X - outer(ones, centre))[:, columns], r].
 
     A is gathered and whitened a few groups at a time, and never held whole.
     """
@@ -85,8 +86,11 @@ def gram(
                     A[j * c + l] = U[a + j, l]
                 x = row(X, a + j)
                 for l in range(p):
-                    A[j * c + K + l] = x[columns[l]] - shift[l]
+                    A[j * c + K + l] = x[columns[l]] - ones[a + j] * shift[l]
                 A[j * c + c - 1] = r[a + j]
+                if scale is not None:
+                    for l in range(c):
+                        A[j * c + l] *= scale[a + j]
             if filled + m > room:
                 syrk(filled, c, white, &G[0, 0])
                 poll(&flops, <double> filled * c * c)
@@ -140,4 +144,22 @@ def score(
                 gemm(True, False, c, R, m, 1, E, c, U, R, 0, inner, R)
                 gemm(False, False, m, R, c, -1, E, c, inner, R, 1, V, R)
             apply_root(&W[a, 0], &roots[a, 0], m, R, True, V, R, &dW[a, 0], work)
+    return result
+
+
+def within(
+    const double[:, ::1] A, const double[:, ::1] B, const double[:, ::1] C,
+    const Py_ssize_t[::1] starts,
+):
+    """A_i @ B_i.T @ C_i for each group. A and B are N x k, and C is N x c."""
+    cdef Py_ssize_t i, a, m, k = A.shape[1], c = C.shape[1]
+    cdef list owner = []
+    cdef double* inner = scratch(owner, k * c)
+    result = np.zeros((A.shape[0], c))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for i in range(starts.shape[0] - 1 if k * c > 0 else 0):
+            a, m = starts[i], starts[i + 1] - starts[i]
+            gemm(True, False, k, c, m, 1, &B[a, 0], k, &C[a, 0], c, 0, inner, c)
+            gemm(False, False, m, c, k, 1, &A[a, 0], k, inner, c, 0, &out[a, 0], c)
     return result

@@ -1,23 +1,23 @@
 """Refitting on resampled groups, for intervals that count selection and tuning."""
 
 import warnings
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold
-from tqdm.auto import tqdm
 
-from mmtr._estimators.base import MixedModel
-from mmtr._estimators.mmtr_cv import MMTRCV
-from mmtr._inputs import arguments
-from mmtr._inputs.inputs import Inputs, group_rows
+from mmtr._estimators.base import MixedModel, with_response
+from mmtr._inputs import arguments, labels
+from mmtr._inputs.grouping import extra_name, group
+from mmtr._inputs.inputs import Inputs
 from mmtr._inputs.splits import make_splits
-from mmtr._selection.folds import FEW_GROUPS
+from mmtr._selection.constants import FEW_GROUPS
 from mmtr._utils.parallel import sharing
-from mmtr._utils.typing import Array, Index
+from mmtr._utils.progress import progress_bar
+from mmtr._utils.typing import Array, Index, Seed
 
 _ESTIMATES = ("coef", "intercept", "covariate_coef", "tau2", "intercept_variance")
 
@@ -64,36 +64,42 @@ class Bootstrap:
 
 
 class _Problem(NamedTuple):
-    model: Any
+    model: MixedModel
     inputs: Inputs
     members: list[Index]  # each group's rows
     cv: int | Splits | None
 
 
 def bootstrap(
-    model: Any,
+    model: MixedModel,
     X: ArrayLike,
     y: ArrayLike,
     groups: ArrayLike,
     Z: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
     *,
+    weights: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    extra_groups: ArrayLike | None = None,
     n_resamples: int = 200,
     n_jobs: int | None = None,
-    random_state: Any = 0,
+    random_state: Seed = 0,
     verbose: bool = False,
 ) -> Bootstrap:
     """Refit a model on groups drawn with replacement.
 
     A group that is drawn twice counts as two groups, but its copies share a fold in
-    the cross-validation of `MMTRCV`. A tuned estimator is tuned again each time.
+    cross-validation. A tuned estimator is tuned again each time.
 
     Parameters
     ----------
-    model : MMTR, MMTRIC or MMTRCV
+    model : estimator of this library
         Only its arguments are used. It need not be fitted, and is not changed.
-    X, y, groups, Z, covariates : array-like
+    X, y, groups, Z, covariates, weights, offset : array-like
         As in `fit`.
+    extra_groups : array-like of shape (N,) or (N, F), optional
+        Factors that are nested in `groups`, whose levels are drawn with their group. A
+        crossed one is refused, as it makes the groups depend on each other.
     n_resamples : int, default=200
     n_jobs : int, optional
         joblib workers; -1 means all cores. The result does not depend on it.
@@ -109,16 +115,30 @@ def bootstrap(
     """
     if not isinstance(model, MixedModel):
         raise ValueError(
-            f"model must be an MMTR, MMTRIC or MMTRCV, got {type(model).__name__}."
+            f"model must be an MMTR, MMTRIC or MMTRCV, or another estimator of mmtr, got "
+            f"{type(model).__name__}."
         )
     n_resamples = arguments.count("n_resamples", n_resamples, least=2)
     seeds = arguments.generator(random_state).integers(2**31 - 1, size=n_resamples)
-    n_jobs, quiet = arguments.jobs(n_jobs), not arguments.flag("verbose", verbose)
-    problem = _problem(model, Inputs.check(X, y, groups, Z, covariates))
+    n_jobs = arguments.jobs(n_jobs)
+    verbose = arguments.flag("verbose", verbose)
+    inputs = Inputs.check(
+        X,
+        groups=groups,
+        Z=Z,
+        covariates=covariates,
+        weights=weights,
+        offset=offset,
+        extra_groups=extra_groups,
+    )
+    problem = _problem(model, with_response(model, inputs, y))
+    outcomes = []
+    progress = progress_bar("bootstrap", shown=verbose, total=n_resamples)
     # Threads would otherwise restore each other's warning filters out of order.
-    with warnings.catch_warnings(), sharing(problem, n_jobs) as mapper:
-        results = mapper(_refit, seeds.tolist())
-        outcomes = list(tqdm(results, "bootstrap", n_resamples, disable=quiet))
+    with warnings.catch_warnings(), progress, sharing(problem, n_jobs) as mapper:
+        for outcome in mapper(_refit, seeds.tolist()):
+            outcomes.append(outcome)
+            progress.update()
 
     errors = [outcome for outcome in outcomes if isinstance(outcome, str)]
     fits = [outcome for outcome in outcomes if not isinstance(outcome, str)]
@@ -134,29 +154,48 @@ def bootstrap(
     )
 
 
-def _problem(model: Any, inputs: Inputs) -> _Problem:
+def _problem(model: MixedModel, inputs: Inputs) -> _Problem:
     if inputs.groups is None:
         raise ValueError("groups is None, but bootstrap needs each row's label.")
-    training = group_rows(inputs, fit_intercept=False)
-    if len(training.labels) == 1:
+    grouping = group(inputs)
+    if len(grouping.labels) == 1:
         raise ValueError("groups holds one group only, so there is nothing to draw.")
-    order, parameters = training.order, model.get_params(deep=False)
+    if not all(grouping.nested):
+        name = extra_name(inputs.schema.extra_names, grouping.nested.index(False))
+        raise ValueError(
+            f"extra_groups' {name} is crossed with groups, so the groups are not "
+            "independent, and drawing them would ignore that. Use mmtr.infer, or refit to "
+            "responses from simulate."
+        )
+    order = grouping.order
+    parameters = model.get_params(deep=False)
+    is_tuned = "cv" in parameters
     cv = parameters.pop("cv", None)  # each resample gets its own splits
     if arguments.is_integer(cv):
         cv = arguments.count("cv", cv, least=2)
-    elif isinstance(model, MMTRCV):
-        folds = make_splits(cv, inputs, training)
-        cv = [(order[train], order[test]) for train, test in folds]
-    members = np.split(order, training.data.starts[1:-1])
-    return _Problem(type(model)(**parameters), inputs, members, cv)
+    elif is_tuned:
+        cv = [
+            (order[train], order[test])
+            for train, test in make_splits(cv, inputs, order)
+        ]
+    members = np.split(order, grouping.levels.starts[1:-1])
+    codes = [labels.encode(column)[1] for column in inputs.extra_groups]
+    inputs = replace(inputs, extra_groups=codes)
+    return _Problem(type(model)(**parameters), inputs=inputs, members=members, cv=cv)
 
 
-def _refit(problem: _Problem, seed: int) -> dict[str, Any] | str:
+def _refit(problem: _Problem, seed: int) -> dict[str, Array | float] | str:
     """One resample's estimates, or why there are none."""
-    inputs, members = problem.inputs, problem.members
+    members = problem.members
     drawn = np.random.default_rng(seed).integers(len(members), size=len(members))
     rows = np.concatenate([members[i] for i in drawn])
     groups = np.repeat(np.arange(len(drawn)), [len(members[i]) for i in drawn])
+    inputs = problem.inputs.take(rows)
+    # Each copy of a group has its own copy of the levels that are nested in it.
+    levels = [codes * len(drawn) + groups for codes in inputs.extra_groups]
+    keywords = {"extra_groups": np.column_stack(levels)} if levels else {}
+    if (inputs.weights != 1).any() or inputs.offset.any():
+        keywords |= {"weights": inputs.weights, "offset": inputs.offset}
     model = clone(problem.model)
     own = {"n_jobs": None, "verbose": False, "random_state": seed}
     model.set_params(**{name: own[name] for name in own.keys() & model.get_params()})
@@ -165,11 +204,12 @@ def _refit(problem: _Problem, seed: int) -> dict[str, Any] | str:
             model.set_params(cv=_splits(problem.cv, rows, drawn[groups], seed))
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             model.fit(
-                inputs.X[rows],
-                inputs.y[rows],
+                inputs.X,
+                inputs.y,
                 groups,
-                None if inputs.Z is inputs.X else inputs.Z[rows],
-                inputs.covariates[rows] if inputs.covariates.size else None,
+                None if inputs.Z is inputs.X else inputs.Z,
+                inputs.covariates if inputs.covariates.size else None,
+                **keywords,
             )
     except ValueError as error:
         return str(error)

@@ -1,26 +1,29 @@
 """Checking the estimators' arguments. Every refusal is a ValueError that names one."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
-from mmtr._model.covariance import default_rank
-from mmtr._utils.typing import Array, Factors
+from mmtr._paper.factors import default_rank
+from mmtr._utils.typing import Array, Factors, Seed, Shape
 
 from .arrays import numeric
+
+MaxRank: TypeAlias = int | Sequence[int] | None
 
 _MAX_GRID = 10_000
 
 
-def is_integer(value: Any) -> bool:
+def is_integer(value: object) -> TypeGuard[int]:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def non_negative(name: str, value: Any) -> float:
+def non_negative(name: str, value: object) -> float:
     if (
         isinstance(value, bool)
         or not isinstance(value, Real)
@@ -32,7 +35,7 @@ def non_negative(name: str, value: Any) -> float:
     return float(value)
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
+def count(name: str, value: object, least: int = 1) -> int:
     if not is_integer(value) or value < least:
         raise ValueError(
             f"{name} must be an integer of at least {least}, got {value!r}."
@@ -40,13 +43,22 @@ def count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, Integral | np.bool_) or int(value) < 0:
         raise ValueError(f"{name} must be True or False, got {value!r}.")
     return bool(value)
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
+def flag_or_auto(name: str, value: object) -> bool | None:
+    """None stands for "auto"."""
+    if isinstance(value, str) and value == "auto":
+        return None
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be 'auto', True or False, got {value!r}.")
+    return bool(value)
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(
             f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}."
@@ -54,13 +66,13 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
-def jobs(value: Any) -> int | None:
+def jobs(value: int | None) -> int | None:
     if value is not None and (not is_integer(value) or value == 0):
         raise ValueError(f"n_jobs must be None or a nonzero integer, got {value!r}.")
     return value
 
 
-def generator(random_state: Any) -> np.random.Generator:
+def generator(random_state: Seed) -> np.random.Generator:
     if random_state is None or isinstance(random_state, np.random.RandomState):
         random_state = check_random_state(random_state).randint(2**31 - 1)
     is_seed = is_integer(random_state) and random_state >= 0
@@ -72,7 +84,7 @@ def generator(random_state: Any) -> np.random.Generator:
     return np.random.default_rng(random_state)
 
 
-def grid(name: str, value: Any) -> int | Array:
+def grid(name: str, value: int | ArrayLike) -> int | Array:
     """A count of values to make, or the distinct values given, in ascending order."""
     if not np.iterable(value):
         if not is_integer(value) or not 1 <= value <= _MAX_GRID:
@@ -89,7 +101,7 @@ def grid(name: str, value: Any) -> int | Array:
     return np.unique(values)
 
 
-def ranks(max_rank: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
+def ranks(max_rank: MaxRank, shape: Shape) -> Shape:
     """The starting rank of each mode of Z, at most its size; all 0 if one is."""
     if max_rank is None:
         return tuple(default_rank(Q) for Q in shape)
@@ -106,7 +118,7 @@ def ranks(max_rank: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
     )
 
 
-def factors(init: Any, max_rank: Any, shape: tuple[int, ...]) -> Factors:
+def factors(init: Sequence[ArrayLike], max_rank: MaxRank, shape: Shape) -> Factors:
     """Copies of the starting factors, without their zero columns."""
     if isinstance(init, tuple | list) and len(init) == 1 and shape[1:] == (1,):
         init = (init[0], np.ones((1, 1)))

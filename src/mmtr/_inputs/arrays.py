@@ -1,20 +1,32 @@
 """Checking and converting the caller's arrays, none of which is ever changed."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import check_array, column_or_1d
 
 from mmtr._utils.limits import check_memory
-from mmtr._utils.typing import Array, Index
+from mmtr._utils.typing import Array, Index, Mask, Shape
 
 # Products of four such values still fit in a double.
-_LARGEST, _SMALLEST = 1e60, 1e-60
+_LARGEST = 1e60
+_SMALLEST = 1e-60
+# Entries that are copied at a time.
 _CHUNK = 2**18
 
 
-def numeric(name: str, value: Any) -> np.ndarray:
+def numeric(name: str, value: ArrayLike) -> np.ndarray:
     """A finite, real array with at least one entry, copied only if it has to be."""
+    array = _real(name, value)
+    _check_size(name, array, _largest(array))
+    return array
+
+
+def is_lazy(value: object) -> bool:
+    """Whether it is a Dask array, which stays where it is."""
+    return type(value).__module__.startswith("dask.array")
+
+
+def _real(name: str, value: ArrayLike) -> np.ndarray:
     parts = value if isinstance(value, list | tuple) else [value]
     if any(map(np.ma.is_masked, parts)):
         raise ValueError(f"{name} has masked entries; drop those rows or fill them in.")
@@ -46,10 +58,20 @@ def numeric(name: str, value: Any) -> np.ndarray:
         )
     if not array.flags.forc:  # a view may declare far more than it holds
         _check_copy(name, array)
-    largest = max(-float(array.min()), float(array.max()))
+    return array
+
+
+def _largest(array: np.ndarray) -> float:
+    ends = [array.min(), array.max()]
+    if is_lazy(array):
+        ends = np.stack(ends).compute()  # type: ignore[attr-defined]
+    return max(-float(ends[0]), float(ends[1]))
+
+
+def _check_size(name: str, array: np.ndarray, largest: float) -> None:
     if not np.isfinite(largest):
-        where = np.unravel_index(np.argmin(np.isfinite(array)), array.shape)
-        kind = "NaN" if np.isnan(array[where]) else "infinity"
+        where = np.unravel_index(int(np.isfinite(array).argmin()), array.shape)
+        kind = "NaN" if np.isnan(float(array[where])) else "infinity"
         raise ValueError(
             f"{name} contains {kind}, first at index {[int(i) for i in where]}."
         )
@@ -58,12 +80,18 @@ def numeric(name: str, value: Any) -> np.ndarray:
             f"{name} has values of size {largest:.3g}; rescale it to between "
             f"{_SMALLEST:g} and {_LARGEST:g}."
         )
-    return array
 
 
-def observations(name: str, value: Any, n_rows: int | None = None) -> np.ndarray:
-    """One vector, matrix or array a row."""
-    array = numeric(name, value)
+def observations(name: str, value: ArrayLike, n_rows: int | None = None) -> np.ndarray:
+    """One vector, matrix or array a row. `masked` checks its values."""
+    array = getattr(value, "data", None) if hasattr(value, "coords") else value
+    if not is_lazy(array):
+        array = _real(name, value)
+    elif array.dtype.kind not in "biuf" or not array.size > 0 or array.ndim == 0:
+        raise ValueError(
+            f"{name} must be an array of real numbers whose chunks have known sizes, got "
+            f"dtype {array.dtype} and shape {array.shape}."
+        )
     if array.ndim == 1:
         raise ValueError(
             f"{name} must hold a vector, matrix or array for each row, got shape "
@@ -75,19 +103,71 @@ def observations(name: str, value: Any, n_rows: int | None = None) -> np.ndarray
     return array
 
 
-def response(y: Any, X: np.ndarray) -> Array:
+def masked(name: str, array: np.ndarray, mask: Mask | None) -> tuple[np.ndarray, Mask]:
+    """Finite observations (N, ...), with 0 in the entries that are left out; and those.
+
+    Without a `mask`, they are the entries that are NaN in every row.
+    """
+    largest = _largest(array)
+    if mask is None:
+        mask = np.zeros(array.shape[1:], dtype=bool)
+        if np.isnan(largest) and len(array) > 1:
+            mask = np.asarray(np.isnan(array).all(axis=0))
+        if mask.all():
+            raise ValueError(f"{name} contains NaN in every entry of every row.")
+    if mask.any():
+        array = np.where(mask.reshape(array.shape[1:]), array.dtype.type(0), array)
+        largest = _largest(array)
+    _check_size(name, array, largest)
+    return array, mask
+
+
+def per_row(name: str, value: ArrayLike | None, n_rows: int, default: float) -> Array:
+    """One number for each row: (n_rows,)."""
+    if value is None:
+        return np.full(n_rows, default)
+    array = numeric(name, value)
+    if array.shape[1:] not in [(), (1,)]:
+        raise ValueError(
+            f"{name} must hold one number for each row, got shape {array.shape}."
+        )
+    check_length(name, array.shape, n_rows, "X")
+    return array.astype(float).ravel()
+
+
+def weights(value: ArrayLike | None, n_rows: int) -> Array:
+    """Precision weights (n_rows,), none negative."""
+    array = per_row("weights", value, n_rows, default=1.0)
+    if (array < 0).any():
+        row = int(np.argmax(array < 0))
+        raise ValueError(
+            f"weights must not be negative, but row {row} is {array[row]:g}."
+        )
+    if not array.any():
+        raise ValueError("weights are all zero, which leaves no row.")
+    return array
+
+
+def required(y: ArrayLike | None) -> ArrayLike:
     if y is None:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None."
         )
-    y = numeric("y", y)
+    return y
+
+
+def response(y: ArrayLike | None, X: np.ndarray) -> Array:
+    """One number (N,) for each row of X."""
+    y = numeric("y", required(y))
     if y.shape[1:] not in [(), (1,)]:
         raise ValueError(f"y must hold one number for each row, got shape {y.shape}.")
     check_length("X", X.shape, len(y), "y")
     return column_or_1d(y, warn=True).astype(float)
 
 
-def covariate_table(covariates: Any, n_rows: int) -> tuple[Array, list[str] | None]:
+def covariate_table(
+    covariates: ArrayLike | None, n_rows: int
+) -> tuple[Array, list[str] | None]:
     """An N x K matrix, and its column names if it came with some."""
     if covariates is None:
         return np.empty((n_rows, 0)), None
@@ -100,12 +180,12 @@ def covariate_table(covariates: Any, n_rows: int) -> tuple[Array, list[str] | No
     return table.reshape(n_rows, -1).astype(float), column_names(covariates)
 
 
-def column_names(table: Any) -> list[str] | None:
+def column_names(table: object) -> list[str] | None:
     names = getattr(table, "columns", [getattr(table, "name", None)])
     return list(names) if all(isinstance(name, str) for name in names) else None
 
 
-def check_length(name: str, shape: tuple[int, ...], n_rows: int, other: str) -> None:
+def check_length(name: str, shape: Shape, n_rows: int, other: str) -> None:
     if shape[0] != n_rows:
         hint = ""
         if shape[-1] == n_rows:
@@ -113,9 +193,7 @@ def check_length(name: str, shape: tuple[int, ...], n_rows: int, other: str) -> 
         raise ValueError(f"{name} has {shape[0]} rows, but {other} has {n_rows}.{hint}")
 
 
-def check_shape(
-    name: str, array: np.ndarray, expected: tuple[int, ...], estimator: str
-) -> None:
+def check_shape(name: str, array: np.ndarray, expected: Shape, estimator: str) -> None:
     """Refuse observations of another shape than at fit, guessing at the mistake."""
     got = array.shape[1:]
     if got == expected or as_matrix_shape(got) == as_matrix_shape(expected):
@@ -138,31 +216,29 @@ def check_shape(
     )
 
 
-def as_matrix_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+def as_matrix_shape(shape: Shape) -> Shape:
     """A vector is a matrix of one column."""
     return (*shape, 1) if len(shape) == 1 else shape
 
 
-def flat_rows(name: str, array: np.ndarray, order: Index | None = None) -> Array:
-    """The rows in this order, as C-contiguous float64, in at most one copy."""
-    if (
-        order is None
-        and array.dtype == np.float64
-        and array.flags.c_contiguous
-        and array.flags.aligned
-    ):
+def flat_rows(name: str, array: np.ndarray, order: Index | None = None) -> np.ndarray:
+    """Those rows, flattened and C-contiguous, in at most one copy of their own dtype."""
+    if order is None and array.flags.c_contiguous and array.flags.aligned:
         return np.asarray(array).reshape(len(array), -1)
     _check_copy(name, array)
-    result = np.empty(array.shape)
+    count = len(array if order is None else order)
+    result = np.empty((count, *array.shape[1:]), dtype=array.dtype)
     step = max(_CHUNK * len(array) // array.size, 1)
-    for start in range(0, len(array), step):
+    for start in range(0, count, step):
         rows = slice(start, start + step)
         result[rows] = array[rows if order is None else order[rows]]
-    return result.reshape(len(array), -1)
+    return result.reshape(count, -1)
 
 
 def _check_copy(name: str, array: np.ndarray) -> None:
-    check_memory(8 * array.size, f"A float64 copy of {name}", f"shrink {name}")
+    check_memory(
+        array.itemsize * array.size, f"A {array.dtype} copy of {name}", f"shrink {name}"
+    )
 
 
 def _describe(array: np.ndarray) -> str:

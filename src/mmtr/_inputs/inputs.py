@@ -1,116 +1,203 @@
-"""The door: the caller's data is checked, grouped and converted here, once."""
+"""The door: the caller's data is checked here, once."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from scipy.linalg import qr
+from numpy.typing import ArrayLike
 
-from mmtr._model.rows import GroupedData, column_means, group_starts
-from mmtr._utils.typing import Array, Index
+from mmtr._utils.typing import Array, Index, Mask, Shape
 
-from . import arrays, labels
+from . import arrays, axes, labels
+from .axes import AxisLabels
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Layout:
+    """What the entries of X or Z are: their names, and those that are left out.
+
+    `mask` has the shape of one observation.
+    """
+
+    labels: AxisLabels
+    mask: Mask
+
+    @property
+    def shape(self) -> Shape:
+        return self.mask.shape
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Schema:
+    """What the columns of a fit's data were, which new rows are held to.
+
+    `z` is None if Z was X. A list of names is None if the table had none.
+    """
+
+    x: Layout
+    z: Layout | None
+    n_covariates: int
+    n_extra: int
+    covariate_names: list[str] | None = None
+    z_names: list[str] | None = None
+    extra_names: list[str] | None = None
+
+    @property
+    def z_shape(self) -> Shape:
+        """The shape of one observation of Z, as the caller has it."""
+        return (self.z or self.x).shape
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Inputs:
-    """Checked rows, in the caller's order. X and Z keep their dtype and shape."""
+    """N checked rows, in the caller's order.
+
+    Attributes
+    ----------
+    X, Z : (N, ...), in the caller's dtype, and maybe one object or Dask arrays.
+    y, weights, offset : (N,). y is zero where there is none.
+    covariates : (N, K)
+    groups : (N,) labels, or None.
+    extra_groups : for each further factor, (N,) labels.
+    """
 
     X: np.ndarray
-    y: Array
-    groups: np.ndarray | None
     Z: np.ndarray
+    y: Array
+    weights: Array
+    offset: Array
     covariates: Array
-    covariate_names: list[str] | None
-    z_names: list[str] | None = None
+    groups: np.ndarray | None
+    extra_groups: list[np.ndarray]
+    schema: Schema
 
     @classmethod
     def check(
-        cls, X: Any, y: Any, groups: Any, Z: Any, covariates: Any, has_y: bool = True
-    ) -> "Inputs":
-        same = Z is None or Z is X
-        X = arrays.observations("X", X)
+        cls,
+        X: ArrayLike,
+        *,
+        y: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        Z: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        extra_groups: ArrayLike | None = None,
+        like: Schema | None = None,
+        estimator: str = "the model",
+    ) -> Self:
+        """Given the schema of a fit, the rows are held to it."""
+        x_array, x_layout = _matrices("X", X, None, like and like.x, estimator)
+        N = len(x_array)
+        response = np.zeros(N) if y is None else arrays.response(y, x_array)
+        z_array = x_array
+        z_layout = None
+        if Z is not None and (Z is not X or (like is not None and like.z is not None)):
+            z_array, z_layout = _matrices(
+                "Z", Z, N, like and (like.z or like.x), estimator
+            )
+        table, covariate_names = arrays.covariate_table(covariates, N)
+        extra = labels.label_columns(extra_groups, N, "extra_groups")
+        schema = Schema(
+            x=x_layout,
+            z=z_layout,
+            n_covariates=table.shape[1],
+            n_extra=len(extra),
+            covariate_names=covariate_names,
+            z_names=arrays.column_names(Z),
+            extra_names=arrays.column_names(extra_groups),
+        )
+        if like is not None:
+            _check_tables(schema, like, estimator)
         return cls(
-            X,
-            arrays.response(y, X) if has_y else np.zeros(len(X)),
-            None if groups is None else labels.label_array(groups, len(X)),
-            X if same else arrays.observations("Z", Z, len(X)),
-            *arrays.covariate_table(covariates, len(X)),
-            arrays.column_names(Z),
+            X=x_array,
+            Z=z_array,
+            y=response,
+            weights=arrays.weights(weights, N),
+            offset=arrays.per_row("offset", offset, N, default=0.0),
+            covariates=table,
+            groups=None if groups is None else labels.label_array(groups, N),
+            extra_groups=extra,
+            schema=schema,
+        )
+
+    @classmethod
+    def of_z(
+        cls, Z: ArrayLike, *, weights: ArrayLike | None, like: Schema, estimator: str
+    ) -> Self:
+        """Rows of which only Z is given. It stands in for X."""
+        array, _ = _matrices("Z", Z, None, like.z or like.x, estimator)
+        return cls.check(array, weights=weights)
+
+    def with_y(self, y: ArrayLike | None) -> Self:
+        return replace(self, y=arrays.response(y, self.X))
+
+    def with_labels(self, axis_labels: axes.AxisLabelsLike | None) -> Self:
+        """With these names along X, where they are not None."""
+        if axis_labels is None:
+            return self
+        layout = self.schema.x
+        given = axes.checked_labels(axis_labels, layout.shape)
+        merged = tuple(
+            new or old for new, old in zip(given, layout.labels, strict=True)
+        )
+        return replace(
+            self, schema=replace(self.schema, x=replace(layout, labels=merged))
+        )
+
+    def without_groups(self) -> Self:
+        return replace(self, groups=None, extra_groups=[])
+
+    def take(self, rows: Index) -> Self:
+        """A copy of some rows, in that order."""
+        X = self.X[rows]
+        return replace(
+            self,
+            X=X,
+            Z=X if self.Z is self.X else self.Z[rows],
+            y=self.y[rows],
+            weights=self.weights[rows],
+            offset=self.offset[rows],
+            covariates=self.covariates[rows],
+            groups=None if self.groups is None else self.groups[rows],
+            extra_groups=[column[rows] for column in self.extra_groups],
         )
 
     @property
-    def z_shape(self) -> tuple[int, ...]:
+    def z_shape(self) -> Shape:
+        """The modes of Z, a vector being a matrix of one column."""
         return arrays.as_matrix_shape(self.Z.shape[1:])
 
 
-@dataclass(frozen=True, eq=False)
-class Training:
-    """The solver's data, and what is needed to name its results.
-
-    Row j of the data is the caller's row order[j]. With an intercept, U is a column
-    of ones and then the covariates less their centre.
-    """
-
-    data: GroupedData
-    order: Index
-    labels: np.ndarray
-    has_intercept: bool
-    covariate_centre: Array
-
-
-def group_rows(inputs: Inputs, fit_intercept: bool) -> Training:
-    """Sort the rows by group. Without groups, each row is its own."""
-    N = len(inputs.y)
-    if N < 2:
-        raise ValueError("X has 1 sample, and a fit needs at least 2.")
-    distinct, codes = np.empty(0, dtype=np.intp), np.arange(N)
-    if inputs.groups is not None:
-        distinct, codes = labels.encode(inputs.groups)
-    order = np.argsort(codes, kind="stable")
-    moved = order if (np.diff(codes) < 0).any() else None
-    X = arrays.flat_rows("X", inputs.X, moved)
-    Z = X if inputs.Z is inputs.X else arrays.flat_rows("Z", inputs.Z, moved)
-    centre, covariate_centre = (
-        np.zeros(X.shape[1]),
-        np.zeros(inputs.covariates.shape[1]),
-    )
-    U = inputs.covariates[order]
-    if fit_intercept:
-        centre, covariate_centre = column_means(X), column_means(U)
-        U = np.column_stack([np.ones(N), U - covariate_centre])
-    _check_independent(U, inputs, fit_intercept)
-    data = GroupedData(
-        inputs.y[order],
-        X,
-        inputs.X.shape[1:],
-        centre,
-        np.ascontiguousarray(U),
-        Z,
-        inputs.z_shape,
-        group_starts(codes[order]),
-    )
-    return Training(data, order, distinct, fit_intercept, covariate_centre)
+def _matrices(
+    name: str, value: ArrayLike, n_rows: int | None, like: Layout | None, estimator: str
+) -> tuple[np.ndarray, Layout]:
+    array = arrays.observations(name, value, n_rows)
+    names = axes.own_labels(value, array.shape[1:])
+    if like is None:
+        array, mask = arrays.masked(name, array, mask=None)
+        return array, Layout(labels=names, mask=mask)
+    if not hasattr(value, "columns"):  # scikit-learn refuses a table in another order
+        array = axes.aligned(name, array, now=names, then=like.labels)
+    arrays.check_shape(name, array, like.shape, estimator)
+    return arrays.masked(name, array, mask=like.mask)[0], like
 
 
-def _check_independent(U: Array, inputs: Inputs, fit_intercept: bool) -> None:
-    N, K = U.shape
-    if fit_intercept == K:
-        return
-    if K >= N:
-        raise ValueError(
-            f"covariates has {K - fit_intercept} columns, too many for {N} rows."
-        )
-    outside_span = np.abs(np.diag(qr(U, mode="r")[0]))
-    dependent = np.flatnonzero(outside_span <= 1e-6 * np.linalg.norm(U, axis=0))
-    if len(dependent):
-        column = int(dependent[0]) - fit_intercept
-        name = (
-            repr(inputs.covariate_names[column]) if inputs.covariate_names else column
-        )
-        others = (
-            "the intercept and earlier columns" if fit_intercept else "earlier columns"
-        )
-        raise ValueError(
-            f"covariates: column {name} is collinear with {others}; drop it."
-        )
+def _check_tables(now: Schema, then: Schema, estimator: str) -> None:
+    counts = {"covariates": (now.n_covariates, then.n_covariates)}
+    if now.n_extra:
+        counts["extra_groups"] = (now.n_extra, then.n_extra)
+    for name, (got, expected) in counts.items():
+        if got != expected:
+            raise ValueError(
+                f"{name} has {got} columns, but {estimator} was fitted with {expected}."
+            )
+    for name, new, old in [
+        ("covariates", now.covariate_names, then.covariate_names),
+        ("Z", now.z_names, then.z_names),
+        ("extra_groups", now.extra_names, then.extra_names),
+    ]:
+        if new and old and new != old:
+            raise ValueError(
+                f"{name} has the columns {new}, but {estimator} was fitted with {old}."
+            )

@@ -3,20 +3,21 @@
 import contextlib
 import datetime
 import warnings
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mmtr._utils.typing import Index
 
 from .arrays import check_length
 
 
-def label_array(groups: Any, n_rows: int) -> np.ndarray:
+def label_array(groups: ArrayLike, n_rows: int, name: str = "groups") -> np.ndarray:
     """A 1-D array of the labels. NumPy is not left to make 1 and "1" the same."""
     if np.ma.is_masked(groups):
         raise ValueError(
-            "groups has masked labels; drop those rows or give them a label."
+            f"{name} has masked labels; drop those rows or give them a label."
         )
     if isinstance(groups, list | tuple | range):
         labels = np.fromiter(groups, dtype=object, count=len(groups))
@@ -30,44 +31,63 @@ def label_array(groups: Any, n_rows: int) -> np.ndarray:
             labels = np.asarray(groups.astype(object))
     else:
         raise ValueError(
-            f"groups must be a sequence of labels, got {type(groups).__name__}."
+            f"{name} must be a sequence of labels, got {type(groups).__name__}."
         )
     if labels.shape[1:] == (1,):
         labels = labels[:, 0]
     if labels.ndim != 1:
         raise ValueError(
-            f"groups must hold one label for each row, got shape {labels.shape}."
+            f"{name} must hold one label for each row, got shape {labels.shape}."
         )
-    check_length("groups", labels.shape, n_rows, "X")
+    check_length(name, labels.shape, n_rows, "X")
     return (
         labels if labels.dtype.kind in "biufUSMm" else _narrowed(labels.astype(object))
     )
 
 
-def encode(labels: np.ndarray) -> tuple[np.ndarray, Index]:
+def label_columns(table: ArrayLike | None, n_rows: int, name: str) -> list[np.ndarray]:
+    """The F columns of labels (N,) or (N, F), each keeping its own type."""
+    if table is None:
+        return []
+    columns: Iterable[ArrayLike] = [table]
+    if hasattr(table, "iloc") and np.ndim(table) == 2:
+        columns = [table.iloc[:, f] for f in range(np.shape(table)[1])]
+    elif getattr(table, "ndim", None) == 2:
+        columns = np.asanyarray(table).T
+    elif isinstance(table, list | tuple) and all(map(np.ndim, table)):
+        if len({len(row) for row in table}) != 1 or len(table) != n_rows:
+            raise ValueError(
+                f"{name} must have the shape ({n_rows},) or ({n_rows}, F)."
+            )
+        columns = zip(*table, strict=True)
+    return [label_array(column, n_rows, name) for column in columns]
+
+
+def encode(labels: np.ndarray, name: str = "groups") -> tuple[np.ndarray, Index]:
     """The distinct labels, sorted if they can be, and each row's place among them."""
-    distinct, codes = _distinct(labels)
+    distinct, codes = _distinct(labels, name)
     missing = [code for code, label in enumerate(distinct) if _is_missing(label)]
     if missing:
         row = int(np.argmax(np.isin(codes, missing)))
         raise ValueError(
-            f"groups has a missing label ({labels[row]}), first at row {row}."
+            f"{name} has a missing label ({labels[row]}), first at row {row}."
         )
     return distinct, codes
 
 
-def look_up(labels: np.ndarray, known: np.ndarray) -> Index:
+def look_up(labels: np.ndarray, known: np.ndarray, name: str = "groups") -> Index:
     """Each label's place in `known`, or -1."""
-    distinct, codes = _distinct(labels)
+    distinct, codes = _distinct(labels, name)
     places = {_key(label): place for place, label in enumerate(_objects(known))}
     found = np.array(
         [places.get(_key(label), -1) for label in _objects(distinct)], dtype=np.intp
     )
+    noun = "group" if name == "groups" else "label"
     kinds = {distinct.dtype.kind, known.dtype.kind}
     if len(known) and found.max() < 0 and "U" in kinds and kinds & set("iufS"):
         warnings.warn(
-            f"groups holds labels such as {distinct[0].item()!r}, but the model knows "
-            f"ones such as {known[0].item()!r}, so every group counts as unseen.",
+            f"{name} holds labels such as {distinct[0].item()!r}, but the model knows "
+            f"ones such as {known[0].item()!r}, so every {noun} counts as unseen.",
             stacklevel=4,
         )
     return found[codes]
@@ -76,19 +96,21 @@ def look_up(labels: np.ndarray, known: np.ndarray) -> Index:
 def check_new(distinct: np.ndarray, known: np.ndarray) -> None:
     """Refuse a known label, also one that was read as text in one place only."""
     seen = {_key(label): label for label in _objects(known)}
-    by_text = {_text(label): label for label in seen.values()}
+    by_text = {text(label): label for label in seen.values()}
     for label in _objects(distinct):
         if _key(label) in seen:
             raise ValueError(f"groups holds {label!r}, which the model already knows.")
-        if (text := _text(label)) in by_text:
+        if text(label) in by_text:
             raise ValueError(
                 f"groups holds {label!r}, and the model already knows "
-                f"{by_text[text]!r}. If that is another group, give it another label."
+                f"{by_text[text(label)]!r}. If that is another group, give it another label."
             )
 
 
 def join(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Both arrays of labels in one, each label keeping its type."""
+    if len(second) == 0:
+        return first
     if first.dtype.kind == second.dtype.kind:
         return np.concatenate([first, second])
     return np.concatenate([_objects(first), _objects(second)])
@@ -101,13 +123,14 @@ def _objects(labels: np.ndarray) -> np.ndarray:
     return labels.astype(object)
 
 
-def _text(label: Any) -> str:
+def text(label: Hashable) -> str:
+    """A label as a file would spell it."""
     if isinstance(label, bytes):
         return label.decode(errors="backslashreplace")
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
-def _key(label: Any) -> Any:
+def _key(label: Hashable) -> Hashable:
     """One hashable form for a moment or a duration, whatever its type and unit."""
     if hasattr(label, "to_numpy") and getattr(label, "tzinfo", None) is None:
         label = label.to_numpy()  # pandas.Timestamp or Timedelta
@@ -121,13 +144,13 @@ def _key(label: Any) -> Any:
     return label
 
 
-def _distinct(labels: np.ndarray) -> tuple[np.ndarray, Index]:
+def _distinct(labels: np.ndarray, name: str) -> tuple[np.ndarray, Index]:
     if labels.dtype != object:
         return np.unique(labels, return_inverse=True)
     try:
         distinct = list(dict.fromkeys(labels))
     except TypeError as error:
-        raise ValueError(f"groups must hold hashable labels: {error}.") from error
+        raise ValueError(f"{name} must hold hashable labels: {error}.") from error
     with contextlib.suppress(TypeError):
         distinct = sorted(distinct)
     places = {label: place for place, label in enumerate(distinct)}
@@ -150,7 +173,7 @@ def _narrowed(labels: np.ndarray) -> np.ndarray:
     return labels
 
 
-def _is_missing(label: Any) -> bool:
+def _is_missing(label: Hashable) -> bool:
     try:
         return label is None or bool(label != label)
     except TypeError:  # pandas.NA

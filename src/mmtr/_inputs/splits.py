@@ -2,57 +2,75 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mmtr._model.rows import GroupedData
-from mmtr._selection.folds import Fold, deal, predictable
-from mmtr._selection.units import fingerprints
+from mmtr._model.rows import Rows
+from mmtr._selection.constants import FEW_GROUPS
+from mmtr._selection.folds import Fold, deal, fingerprints, predictable
 from mmtr._utils.typing import Array, Index
 
-from . import arguments
-from .inputs import Inputs, Training
+from . import arguments, labels
+from .inputs import Inputs
+from .training import Training
+
+Splits: TypeAlias = Iterable[tuple[ArrayLike, ArrayLike]]
+
+
+class Splitter(Protocol):
+    def split(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> Splits: ...
+
+
+CrossValidation: TypeAlias = int | Splitter | Splits
 
 
 def make_folds(
-    cv: Any, inputs: Inputs, training: Training, spread: Array, rng: np.random.Generator
+    cv: CrossValidation, training: Training, spread: Array, rng: np.random.Generator
 ) -> list[Fold]:
     """The folds that `cv` asks for, less the test rows that cannot be predicted."""
-    data = training.data
+    rows = training.rows
     if arguments.is_integer(cv):
-        count = min(arguments.count("cv", cv, least=2), data.n_rows)
-        keys = fingerprints(data, spread)
-        folds = deal(data, keys, count, rng)
-        if 2 * sum(len(fold.test) for fold in predictable(data, folds)) < data.n_rows:
+        most = rows.n_groups if training.is_pooled else rows.n_obs
+        count = min(arguments.count("cv", cv, least=2), most)
+        keys = fingerprints(rows, spread)
+        by_group = training.is_pooled or rows.n_groups >= max(count, FEW_GROUPS)
+        folds = deal(rows, keys, n_folds=count, rng=rng, by_group=by_group)
+        tested = sum(len(fold.test) for fold in predictable(rows, folds))
+        if 2 * tested < rows.n_obs and not training.is_pooled:
             # The covariates name the groups, or nearly so.
-            folds = deal(data, keys, count, rng, whole_groups=False)
+            folds = deal(rows, keys, n_folds=count, rng=rng, by_group=False)
     else:
-        folds = make_splits(cv, inputs, training)
-    _check(folds, data)
-    if not (folds := predictable(data, folds)):
+        folds = make_splits(cv, training.inputs, training.grouping.order)
+    _check(folds, rows)
+    if not (folds := predictable(rows, folds)):
         raise ValueError(
             "cv leaves no test row whose covariates its training rows cover."
         )
     return folds
 
 
-def make_splits(cv: Any, inputs: Inputs, training: Training) -> list[Fold]:
-    """Ask a splitter, or read a list of (train, test) row numbers or masks."""
-    position = np.argsort(training.order)
+def make_splits(cv: CrossValidation, inputs: Inputs, order: Index) -> list[Fold]:
+    """Ask a splitter, or read a list of (train, test) row numbers or masks.
+
+    The folds hold places in `order` (M,), the caller's rows that are fitted.
+    """
+    position = np.full(len(inputs.y), -1)
+    position[order] = np.arange(len(order))
     if isinstance(cv, str | bytes) or not (
         hasattr(cv, "split") or isinstance(cv, Iterable)
     ):
         raise ValueError(
             f"cv must be an integer, a splitter or a list of splits, got {cv!r}."
         )
-    groups = None if inputs.groups is None else training.data.group_of_row[position]
+    groups = None if inputs.groups is None else labels.encode(inputs.groups)[1]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The groups parameter is ignored")
         try:
             pairs = cv.split(inputs.X, inputs.y, groups) if hasattr(cv, "split") else cv
             return [
-                Fold(_rows(train, position), _rows(test, position))
+                Fold(train=_places(train, position), test=_places(test, position))
                 for train, test in pairs
             ]
         except (ValueError, TypeError, IndexError) as error:
@@ -61,14 +79,15 @@ def make_splits(cv: Any, inputs: Inputs, training: Training) -> list[Fold]:
             ) from error
 
 
-def _rows(rows: Any, position: Index) -> Index:
-    return np.unique(position[np.asarray(rows)]) if len(rows) else position[:0]
+def _places(rows: ArrayLike, position: Index) -> Index:
+    places = np.unique(position[np.asarray(rows)]) if np.size(rows) else position[:0]
+    return places[places >= 0]
 
 
-def _check(splits: list[Fold], data: GroupedData) -> None:
+def _check(splits: list[Fold], rows: Rows) -> None:
     if not splits:
         raise ValueError("cv gave no splits.")
-    least = data.U.shape[1] + 2
+    least = rows.n_free + 2
     for k, (train, test) in enumerate(splits):
         if len(train) < least or len(test) == 0:
             raise ValueError(

@@ -5,48 +5,33 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.linalg.lapack import dpstrf, dtrtri
 
+from mmtr._model.coefficients import Coefficients
 from mmtr._model.whitener import Whitener
 from mmtr._utils.typing import Array, Index
 
-from .solver import Mean, MeanSolver, correlations, residuals
+from .roots import inverse_root
+from .solver import Correlations, Mean, MeanSolver
 
 
 class Selected(NamedTuple):
-    """A selected model. Its design is data.design(columns), and G its Gram matrix.
+    """A selected model. Its design is rows.design(columns), and G its Gram matrix.
 
-    root @ root.T is the inverse of G, taken over the independent directions, and
-    logdet is the log-determinant of G over those.
+    root (K + s, k) times its transpose is the inverse of G, taken over its k
+    independent directions, and logdet is the log-determinant of G over those.
     """
 
     columns: Index
     root: Array
     logdet: float
 
+    @property
+    def size(self) -> int:
+        return self.root.shape[1]
 
-def inverse_root(G: Array, first: int = 0) -> tuple[Array, float]:
-    """M with M M' a generalised inverse of G, by pivoted Cholesky; and log det G.
-
-    Columns that depend on others get a zero row, but never the `first` ones.
-    """
-    norms = np.sqrt(np.diag(G))
-    if not norms.any():
-        return np.zeros((len(G), 0)), 0.0
-    norms[norms == 0] = 1
-    norms[:first] /= 4  # a larger diagonal is pivoted on earlier
-    unit = G / norms
-    unit /= norms[:, None]
-    factor, pivots, rank, info = dpstrf(unit.T, tol=1e-12, overwrite_a=True)
-    kept = pivots[:rank] - 1
-    logdet = 2 * np.log(np.diag(factor)[:rank] * norms[kept]).sum()
-    inverse, singular = dtrtri(factor[:rank, :rank], overwrite_c=True)
-    if info < 0 or singular:
-        raise np.linalg.LinAlgError("the Gram matrix of X could not be inverted")
-    root = np.zeros((len(G), rank))
-    root[kept] = np.triu(inverse)
-    root /= norms[:, None]
-    return root, float(logdet)
+    @property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(columns=self.columns, root=self.root)
 
 
 def select(solver: MeanSolver, white: Whitener) -> Selected:
@@ -58,20 +43,24 @@ def select(solver: MeanSolver, white: Whitener) -> Selected:
         return Selected(columns, *inverse_root(G))
     basis = block_diag(np.eye(len(solver.mean.a)), basis)
     root, logdet = inverse_root(basis.T @ G @ basis)
-    return Selected(columns, basis @ root, logdet)
+    return Selected(columns=columns, root=basis @ root, logdet=logdet)
 
 
 def least_squares(white: Whitener, start: Mean, model: Selected) -> Mean:
     """The unpenalised fit of `model`, which contains `start`."""
-    c_U, c_X, _ = correlations(white, start.residual)
-    step = model.root @ (np.concatenate([c_U, c_X[model.columns]]) @ model.root)
-    a, b = start.a + step[: len(c_U)], start.b.copy()
-    b[model.columns] += step[len(c_U) :]
-    residual = residuals(white.engine, white.data, a, b)
-    return Mean(a, b, residual, white.squared_norm(residual))
+    c = Correlations.of(white, start.residual).on(model.columns)
+    step = model.root @ (c @ model.root)
+    K = len(start.a)
+    b = start.b.copy()
+    b[model.columns] += step[K:]
+    return Mean.at(white, a=start.a + step[:K], b=b)
 
 
-def restricted_nll(white: Whitener, rss: float, tau2: float, model: Selected) -> float:
-    """The negative REML log-likelihood, as lme4 defines it."""
-    k = model.root.shape[1]
-    return white.nll(rss, tau2) + (model.logdet - k * math.log(2 * math.pi * tau2)) / 2
+def restricted_nll(
+    white: Whitener, rss: float, tau2: float, *, size: int, logdet: float
+) -> float:
+    """The negative REML log-likelihood, as lme4 defines it.
+
+    `size` coefficients are integrated out, whose Gram matrix has this log-determinant.
+    """
+    return white.nll(rss, tau2) + (logdet - size * math.log(2 * math.pi * tau2)) / 2

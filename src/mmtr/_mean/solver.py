@@ -1,12 +1,11 @@
-"""Cycle 1: equation (8), solved on a working set of the columns of X."""
+"""The penalised mean of equation (8), solved on a working set of the columns of X."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mmtr._model.engine import Engine
-from mmtr._model.rows import GroupedData
+from mmtr._model.rows import Rows
 from mmtr._model.whitener import Whitener
 from mmtr._utils.limits import check_gram
 from mmtr._utils.typing import Array, Index
@@ -15,54 +14,73 @@ from .penalties import Penalty, Quadratic
 
 # Up to this many flops, the Gram matrix of all columns costs less than choosing some.
 _CHEAP_GRAM = 2e7
+# It costs less than a step with an old one up to this share of that.
+_CHEAPER_THAN_REUSE = 0.1
 # An entry joins the working set when its pull is this close to the threshold.
 _NEAR = 0.9
+# So many entries may join at once, or as many as the support has.
+_NEWCOMERS = 100
+# A working set with more than this share of the entries takes them all.
+_NEARLY_ALL = 0.8
 # An old Gram matrix serves while it gets a step's curvature right to this share.
 _TRUST = 0.25
 # A step that cuts rss by more than this factor loses digits, and is refined.
 _CANCELLATION = 1e4
+# The relative rounding errors that are allowed in rss and in a pull.
+_RSS_ROUNDING = 1e-12
+_PULL_ROUNDING = 1e-9
 _MAX_ROUNDS = 100
 
 
 class Mean(NamedTuple):
-    """The coefficients of U and of X, the residuals, and their whitened squares."""
+    """The coefficients a (K,) and b (P,), the residuals (M,), their whitened squares."""
 
     a: Array
     b: Array
     residual: Array
     rss: float
 
-
-def residuals(engine: Engine, data: GroupedData, a: Array, b: Array) -> Array:
-    """y - U a - (X - centre) b."""
-    fitted = np.concatenate(
-        list(engine.map(lambda block: data.X[block.rows] @ b, data.blocks))
-    )
-    return (data.y - data.U @ a) - (fitted - data.centre @ b)
+    @classmethod
+    def at(cls, white: Whitener, a: Array, b: Array) -> "Mean":
+        residual = white.rows.residuals(a, b)
+        return cls(a=a, b=b, residual=residual, rss=white.squared_norm(residual))
 
 
-def correlations(white: Whitener, r: Array) -> tuple[Array, Array, float]:
-    """U' inv(Lambda) r, (X - centre)' inv(Lambda) r and r' inv(Lambda) r."""
-    data = white.data
-    whitened = white.whiten(r)
-    u = white.whiten(whitened, transpose=True)
-    (c,) = white.engine.sum(
-        lambda block: (u[block.rows] @ data.X[block.rows],), data.blocks
-    )
-    return u @ data.U, c - u.sum() * data.centre, float(whitened @ whitened)
+class Correlations(NamedTuple):
+    """The products of inv(Lambda) r with U (K,), the centred X (P,) and r."""
+
+    U: Array
+    X: Array
+    rss: float
+
+    @classmethod
+    def of(cls, white: Whitener, r: Array) -> "Correlations":
+        whitened = white.whiten(r)
+        u = white.finish_solve(whitened)
+        rows = white.rows
+        return cls(U=u @ rows.U, X=rows.correlations(u), rss=float(whitened @ whitened))
+
+    def on(self, columns: Index) -> Array:
+        """Those with rows.design(columns)."""
+        return np.concatenate([self.U, self.X[columns]])
 
 
 class MeanSolver:
-    """Solves cycle 1 again and again, each time from the previous solution."""
+    """Solves equation (8) again and again, each time from the previous solution."""
 
-    def __init__(
-        self, data: GroupedData, penalty: Penalty, start: Mean | None = None
-    ) -> None:
-        self.data, self.penalty = data, penalty
-        (N, P), K = data.X.shape, data.U.shape[1]
-        self.mean = start or Mean(np.zeros(K), np.zeros(P), data.y, math.inf)
-        self._size = N * P * P
-        self._columns: Index = np.arange(P if self._size <= _CHEAP_GRAM else 0)
+    def __init__(self, rows: Rows, penalty: Penalty, start: Mean | None = None) -> None:
+        self.rows = rows
+        self.penalty = penalty
+        self.mean = start or Mean(
+            a=np.zeros(rows.n_free),
+            b=np.zeros(rows.n_entries),
+            residual=rows.y,
+            rss=math.inf,
+        )
+        self._all = penalty.working_set(rows.entries)
+        # Observations, not rows: compressing them must not change the steps taken.
+        self._flops = rows.n_obs * len(self._all) ** 2
+        self._columns = self._all if self._flops <= _CHEAP_GRAM else self._all[:0]
         self._G = np.empty((0, 0))
         self._white: Whitener | None = None  # the one that _G was made with
 
@@ -76,22 +94,22 @@ class MeanSolver:
         If `rough`, one good step with an earlier covariance's Gram matrix will do:
         its gradient is exact, so repeating it has the same fixed point.
         """
-        level = lambda_b * math.sqrt(self.data.n_rows)
-        if self._size <= (_CHEAP_GRAM / 10 if rough and self._white else _CHEAP_GRAM):
+        level = lambda_b * math.sqrt(self.rows.n_obs)
+        can_reuse = rough and self._white is not None
+        if self._flops <= _CHEAP_GRAM * (_CHEAPER_THAN_REUSE if can_reuse else 1):
             self._solve_whole(white, level)
         else:
-            self._solve_by_working_set(white, level, rough)
+            self._solve_by_working_set(white, level, can_reuse)
         return self.mean
 
     def gram(self, white: Whitener, columns: Index) -> Array:
-        """The whitened Gram matrix of [U, X[:, columns]], reused if it is at hand."""
+        """The whitened Gram matrix of rows.design(columns), reused if it is at hand."""
         if white is not self._white or not np.isin(columns, self._columns).all():
             check_gram(len(columns))
             return white.gram(columns, self.mean.residual)[:-1, :-1]
-        K = self.data.U.shape[1]
-        index = np.concatenate(
-            [np.arange(K), K + np.searchsorted(self._columns, columns)]
-        )
+        K = self.rows.n_free
+        places = K + np.searchsorted(self._columns, columns)
+        index = np.concatenate([np.arange(K), places])
         return self._G.take(index, axis=0).take(index, axis=1)
 
     def _solve_whole(self, white: Whitener, level: float) -> None:
@@ -101,85 +119,93 @@ class MeanSolver:
             if not self._needs_refining(rss):
                 return
 
-    def _solve_by_working_set(self, white: Whitener, level: float, rough: bool) -> None:
-        c_U, c_X, rss = correlations(white, self.mean.residual)
-        usable = white is self._white or (rough and self._white is not None)
+    def _solve_by_working_set(self, white: Whitener, level: float, reuse: bool) -> None:
+        before = Correlations.of(white, self.mean.residual)
+        usable = white is self._white or reuse
         for _ in range(_MAX_ROUNDS):
-            if not usable or self._lacks_columns(c_X, rss, level):
-                self._rebuild(white, self._choose_columns(c_X, rss, level))
-            c = np.concatenate([c_U, c_X[self._columns]])
+            if not usable or self._lacks_columns(before, level):
+                self._rebuild(white, self._choose_columns(before, level))
+            c = before.on(self._columns)
             try:
-                slope = float(c @ self._step(white, c, rss, level))
+                slope = float(c @ self._step(white, c, before.rss, level))
             except np.linalg.LinAlgError:
                 if white is self._white:
                     raise
                 usable = False  # the old Gram matrix predicts a negative rss
                 continue
-            before, predicted = rss, self.mean.rss
+            predicted = self.mean.rss
             rss = white.squared_norm(self.mean.residual)
             self.mean = self.mean._replace(rss=rss)
-            curvature = predicted - before + 2 * slope
+            curvature = predicted - before.rss + 2 * slope
             usable = (
                 white is self._white
-                or abs(rss - predicted) <= _TRUST * curvature + 1e-12 * rss
+                or abs(rss - predicted) <= _TRUST * curvature + _RSS_ROUNDING * rss
             )
-            done = usable and not self._needs_refining(before)
-            if done and (white is not self._white or len(self._columns) == len(c_X)):
+            done = usable and not self._needs_refining(before.rss)
+            if done and (white is not self._white or self._has_all):
                 return
-            c_U, c_X, rss = correlations(white, self.mean.residual)
-            if done and not self._lacks_columns(c_X, rss, level):
+            before = Correlations.of(white, self.mean.residual)
+            if done and not self._lacks_columns(before, level):
                 return
         raise np.linalg.LinAlgError("the working set of the lasso did not settle")
 
+    @property
+    def _has_all(self) -> bool:
+        return len(self._columns) == len(self._all)
+
     def _needs_refining(self, before: float) -> bool:
-        return before > _CANCELLATION * self.data.floored(self.mean.rss)
+        return before > _CANCELLATION * self.rows.floored(self.mean.rss)
 
     def _threshold(self, rss: float, level: float) -> float:
-        return level * max(math.sqrt(rss), self.data.noise_floor)
+        return level * max(math.sqrt(rss), self.rows.noise_floor)
 
-    def _lacks_columns(self, c: Array, rss: float, level: float) -> bool:
+    def _lacks_columns(self, c: Correlations, level: float) -> bool:
         """Whether an entry outside the working set is in the support, or should be."""
-        if len(self._columns) == len(c) or (level == 0 and self.data.is_exact(rss)):
+        if self._has_all or (level == 0 and self.rows.is_exact(c.rss)):
             return False
-        pulls = np.where(self.mean.b != 0, np.inf, self.penalty.pulls(c))
+        pulls = np.where(self.mean.b != 0, np.inf, self.penalty.pulls(c.X))
         pulls[self._columns] = 0
-        return bool(pulls.max() > (1 + 1e-9) * self._threshold(rss, level))
+        threshold = (1 + _PULL_ROUNDING) * self._threshold(c.rss, level)
+        return bool(pulls[self._all].max() > threshold)
 
-    def _choose_columns(self, c: Array, rss: float, level: float) -> Index:
+    def _choose_columns(self, c: Correlations, level: float) -> Index:
         """The support, and about as many of the entries nearest to entering it."""
-        (N, P), support = self.data.X.shape, self.penalty.support(self.mean.b)
-        if self._size <= _CHEAP_GRAM or (level == 0 and P < N):
-            return np.arange(P)
-        pulls = np.where(support, 0, self.penalty.pulls(c))
-        room = min(max(int(support.sum()), 100), P)
+        P = len(self._all)
+        if self._flops <= _CHEAP_GRAM or (level == 0 and self.rows.n_obs > P):
+            return self._all
+        support = self.penalty.support(self.mean.b)
+        pulls = np.where(support, 0, self.penalty.pulls(c.X))
+        room = min(max(int(support.sum()), _NEWCOMERS), P)
         cutoff = max(
-            _NEAR * self._threshold(rss, level), np.partition(pulls, -room)[-room]
+            _NEAR * self._threshold(c.rss, level), np.partition(pulls, -room)[-room]
         )
-        columns = np.flatnonzero(support | (pulls >= cutoff))
-        if self._white is not None and self._lacks_columns(c, rss, level):
+        columns = self._all[(support | (pulls >= cutoff))[self._all]]
+        if self._white is not None and self._lacks_columns(c, level):
             # Growing the set, not replacing it, makes the rounds end.
-            columns = np.union1d(
-                columns, self._columns[pulls[self._columns] > _NEAR * cutoff]
-            )
-        return np.arange(P) if len(columns) > 0.8 * P else columns
+            stay = self._columns[pulls[self._columns] > _NEAR * cutoff]
+            columns = np.union1d(columns, stay)
+        return self._all if len(columns) > _NEARLY_ALL * P else columns
 
     def _rebuild(self, white: Whitener, columns: Index) -> tuple[Array, float]:
         """Make the Gram matrix; also returns the correlations and rss."""
         check_gram(len(columns))
         self._G = np.empty((0, 0))  # free it first
         full = white.gram(columns, self.mean.residual)
-        self._G, self._columns, self._white = full[:-1, :-1].copy(), columns, white
+        self._G = full[:-1, :-1].copy()
+        self._columns = columns
+        self._white = white
         return full[-1, :-1].copy(), float(full[-1, -1])
 
     def _step(self, white: Whitener, c: Array, rss: float, level: float) -> Array:
         """Minimise over the working set, and return the change."""
-        data, K = self.data, self.data.U.shape[1]
+        rows = self.rows
         start = np.concatenate([self.mean.a, self.mean.b[self._columns]])
-        problem = Quadratic(self._G, c, rss, start, self._columns)
+        problem = Quadratic(G=self._G, c=c, rss=rss, x=start, columns=self._columns)
         x, rss = self.penalty.minimize(
-            white.engine.kernels, problem, level, data.noise_floor
+            white.rows.engine.kernels, problem, level, rows.noise_floor
         )
-        b = np.zeros(len(self.mean.b))
-        b[self._columns] = x[K:]
-        self.mean = Mean(x[:K], b, residuals(white.engine, data, x[:K], b), rss)
+        a = x[: rows.n_free]
+        b = np.zeros(rows.n_entries)
+        b[self._columns] = x[rows.n_free :]
+        self.mean = Mean(a=a, b=b, residual=white.rows.residuals(a, b), rss=rss)
         return x - start

@@ -1,111 +1,175 @@
-"""The covariance parameters, their starting values and their normal form."""
+"""A covariance: a list of terms."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import Self, TypeVar
 
 import numpy as np
-from scipy.linalg.lapack import dgesvd
 
-from mmtr._utils.typing import Array, Factors
+from mmtr._utils.typing import Array, Factors, Shape
 
-# With its largest row norm at 1, a factor loses singular values up to this size.
-_NEGLIGIBLE = 1e-6
+from .block import Block
+from .rows import Rows
+from .terms import ExtraIntercepts, Intercept, Kronecker, Prior, Slopes, Term
+
+Kind = TypeVar("Kind", bound=Term)
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
     """Lambda_i = I + W_i W_i', the covariance of a group's rows over tau2.
 
-    A row of W is L_1' Z L_2, flattened, plus `offset` if there is one. If theta is
-    not None, it follows as one more entry: the random intercept.
+    W holds each term's columns in turn. There is at most one term of a kind, and the
+    first is the matrix effect, if only of rank 0.
     """
 
-    factors: Factors
-    theta: float | None = None
-    offset: Array | None = None
+    terms: tuple[Term, ...]
 
     @classmethod
-    def zero(cls, shape: tuple[int, ...], theta: float | None = None) -> "Covariance":
+    def of(cls, factors: Factors, intercept_sd: float | None = None) -> Self:
+        """A matrix effect, and a random intercept unless its size is None."""
+        intercept = () if intercept_sd is None else (Intercept(intercept_sd),)
+        return cls((Kronecker(factors), *intercept))
+
+    @classmethod
+    def zero(cls, shape: Shape, intercept_sd: float | None = None) -> Self:
         """No matrix effect, for a Z of this shape."""
-        return cls(tuple(np.zeros((Q, 0)) for Q in shape), theta)
+        return cls.of(Kronecker.zero(shape).factors, intercept_sd)
 
-    @cached_property
-    def ranks(self) -> tuple[int, ...]:
-        return tuple([L.shape[1] for L in self.factors])
+    def get(self, kind: type[Kind]) -> Kind | None:
+        for term in self.terms:
+            if type(term) is kind:
+                return term
+        return None
 
-    @cached_property
-    def column_norms(self) -> list[Array]:
-        return [np.hypot.reduce(L, initial=0.0) for L in self.factors]
+    def with_term(self, term: Term) -> Self:
+        """With this term added, or in place of the one of its kind."""
+        others = [other for other in self.terms if type(other) is not type(term)]
+        others.insert(sum([other.position < term.position for other in others]), term)
+        return type(self)(tuple(others))
+
+    def without(self, kind: type[Term]) -> Self:
+        if kind is Kronecker:
+            return self.with_term(Kronecker.zero(self.z_shape))
+        return type(self)(tuple(term for term in self.terms if type(term) is not kind))
+
+    def with_factors(self, factors: Factors) -> Self:
+        matrix = Kronecker(factors=factors, loadings=self.matrix.loadings)
+        return type(self)((matrix, *self.terms[1:]))
+
+    def with_factor(self, mode: int, L: Array) -> Self:
+        return self.with_factors((*self.factors[:mode], L, *self.factors[mode + 1 :]))
+
+    def scaled(self, factor: float) -> Self:
+        """With all effects this many times as large."""
+        return type(self)(tuple(term.scaled(factor) for term in self.terms))
+
+    @property
+    def matrix(self) -> Kronecker:
+        matrix = self.terms[0]
+        assert isinstance(matrix, Kronecker)
+        return matrix
+
+    @property
+    def factors(self) -> Factors:
+        return self.matrix.factors
+
+    @property
+    def ranks(self) -> Shape:
+        return self.matrix.ranks
 
     @property
     def rank(self) -> int:
-        return math.prod(self.ranks)
+        return self.matrix.rank
 
-    def with_factor(self, mode: int, L: Array) -> "Covariance":
-        factors = (*self.factors[:mode], L, *self.factors[mode + 1 :])
-        return Covariance(factors, self.theta, self.offset)
+    @property
+    def z_shape(self) -> Shape:
+        return tuple([len(L) for L in self.factors])
 
-    def without_matrix_effect(self) -> "Covariance":
-        return Covariance.zero(tuple(len(L) for L in self.factors), self.theta)
+    @property
+    def intercept_sd(self) -> float | None:
+        """That of the intercept's independent part; None if there is no such term."""
+        intercept = self.get(Intercept)
+        return None if intercept is None else intercept.sd
 
-    def latent_design(self, kernels: Any, Z: Array) -> Array:
-        """W for the flattened rows Z."""
-        W = kernels.project(Z, self.factors) if self.rank else np.empty((len(Z), 0))
-        if self.offset is not None:
-            W += self.offset
-        if self.theta is not None:
-            W = np.hstack([W, np.full((len(Z), 1), self.theta)])
-        return W
+    @property
+    def extra_sds(self) -> Array:
+        """Those of the further factors' intercepts: (F,)."""
+        extra = self.get(ExtraIntercepts)
+        return np.empty(0) if extra is None else extra.sds
+
+    @property
+    def is_zero(self) -> bool:
+        return self.rank == 0 and len(self.terms) == 1
+
+    @property
+    def columns(self) -> dict[type[Term], slice]:
+        """Where each term is in a row of W, and so in a group's latent vector."""
+        size = math.prod(self.z_shape)
+        places = {}
+        start = 0
+        for term in self.terms:
+            places[type(term)] = slice(start, start + term.width(size))
+            start += term.width(size)
+        return places
+
+    @property
+    def width(self) -> int:
+        """R, the length of a group's latent vector."""
+        return self.columns[type(self.terms[-1])].stop
+
+    @property
+    def intercept_design(self) -> Array:
+        """The row (R,) of W where Z is 0: a group's intercept, from its latent vector."""
+        row = np.zeros(self.width)
+        if self.matrix.loadings is not None:
+            row[self.columns[Kronecker]] = self.matrix.loadings
+        if self.intercept_sd is not None:
+            row[self.columns[Intercept]] = self.intercept_sd
+        return row
+
+    def block_design(self, block: Block, kernels: ModuleType) -> Array:
+        """W, of shape (m, R)."""
+        designs = [term.design(block, kernels) for term in self.terms]
+        return designs[0] if len(designs) == 1 else np.concatenate(designs, axis=1)
+
+    def block_square(self, block: Block, kernels: ModuleType) -> tuple[float]:
+        """The sum of the squares of W."""
+        W = self.block_design(block, kernels)
+        return (float(np.vdot(W, W)),)
+
+    def design(self, rows: Rows) -> Array:
+        """W, of shape (M, R)."""
+        return rows.stack(self.block_design, kernels=rows.engine.kernels)
+
+    def penalty(self, prior: Prior) -> float:
+        return sum([term.penalty(prior) for term in self.terms])
+
+    def gradient(self, rows: Rows, slopes: Slopes, prior: Prior) -> Array:
+        """Of a criterion and the penalty, in `Coordinates`, given slopes in all of W."""
+        columns = self.columns
+        parts = []
+        for term in self.terms:
+            own = replace(slopes, design=slopes.design[:, columns[type(term)]])
+            parts.append(term.gradient(rows, own, prior))
+        return np.concatenate(parts)
 
 
-def default_rank(size: int) -> int:
-    return min(size, math.ceil(math.log(size)) + 1)
+class Coordinates:
+    """The covariances with the terms and ranks of a given one, as flat vectors."""
 
+    def __init__(self, start: Covariance, prior: Prior) -> None:
+        parts = [term.pack(prior) for term in start.terms]
+        self.start = np.concatenate(parts)
+        self._terms = start.terms
+        self._prior = prior
+        self._sizes = [len(part) for part in parts]
 
-def random_factors(shape: tuple[int, ...], ranks: tuple[int, ...], rng: Any) -> Factors:
-    """The paper's start: Gaussian matrices made orthonormal."""
-    return tuple(
-        np.ascontiguousarray(np.linalg.qr(rng.standard_normal((Q, S)))[0])
-        for Q, S in zip(shape, ranks, strict=True)
-    )
-
-
-def rescaled(factors: Factors, Z: Array) -> Factors:
-    """Shrink or grow a start for a Z in extreme units, where iterations would crawl."""
-    mean_square = float(np.vdot(Z, Z)) / Z.size
-    if mean_square == 0 or 1e-2 <= mean_square <= 1e2:
-        return factors
-    return tuple(L * mean_square ** (-0.5 / len(factors)) for L in factors)
-
-
-def svd(A: Array) -> tuple[Array, Array, Array]:
-    """The thin SVD, at a third of NumPy's overhead on a small matrix."""
-    U, D, Vt, info = dgesvd(A, full_matrices=False)
-    if info != 0:
-        raise np.linalg.LinAlgError("the SVD of a factor did not converge")
-    return U, D, Vt
-
-
-def normalize(covariance: Covariance, rotate: bool = False) -> Covariance:
-    """Drop idle columns and split the overall variance equally among the modes.
-
-    This is the step that follows Algorithm 1. With `rotate`, each factor is also
-    turned to its principal axes, where the group penalty is least.
-    """
-    factors, scale = [], 1.0
-    for L in covariance.factors:
-        largest = max(np.hypot.reduce(L, axis=1, initial=0.0).tolist())
-        if largest == 0:
-            return covariance.without_matrix_effect()
-        L = (L if rotate else L[:, L.any(axis=0)]) / largest
-        U, D, _ = svd(L)
-        if D[-1] <= _NEGLIGIBLE:
-            L = (U * D)[:, D > _NEGLIGIBLE]
-        elif rotate:
-            L = U * D
-        factors.append(L)
-        scale *= largest ** (1 / len(covariance.factors))
-    scaled = tuple([np.multiply(L, scale, order="C") for L in factors])
-    return Covariance(scaled, covariance.theta)
+    def covariance(self, x: Array) -> Covariance:
+        """The one at the coordinates that x begins with."""
+        terms = []
+        for term, size in zip(self._terms, self._sizes, strict=True):
+            terms.append(term.unpack(x[:size], self._prior))
+            x = x[size:]
+        return Covariance(tuple(terms))

@@ -4,12 +4,13 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import Any, Self, TypeVar
+from types import ModuleType
+from typing import Self, TypeVar
 
 from mmtr import _ext, _reference
-from mmtr._utils.threads import one_blas_thread
+from mmtr._utils.threads import limit_pool_thread, one_blas_thread
 
-BACKENDS = {"compiled": _ext, "reference": _reference}
+BACKENDS: dict[str, ModuleType] = {"compiled": _ext, "reference": _reference}
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -19,15 +20,22 @@ class Engine:
     """A context in which a backend's kernels are mapped over blocks of groups."""
 
     def __init__(self, backend: str = "compiled", n_threads: int = 1) -> None:
-        self.kernels: Any = BACKENDS[backend]
+        self.kernels = BACKENDS[backend]
+        self._backend = backend
         self._n_threads = n_threads
         self._pool: ThreadPoolExecutor | None = None
         self._held = ExitStack()
 
+    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
+        """Threads stay behind when rows are sent to a worker."""
+        return type(self), (self._backend,)
+
     def __enter__(self) -> Self:
         self._held.enter_context(one_blas_thread())
         if self._n_threads > 1:
-            self._pool = ThreadPoolExecutor(self._n_threads)
+            self._pool = ThreadPoolExecutor(
+                self._n_threads, initializer=limit_pool_thread
+            )
             self._held.callback(self._pool.shutdown, cancel_futures=True)
         return self
 
@@ -49,15 +57,3 @@ class Engine:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
-
-    def sum(
-        self, function: Callable[[Item], Sequence[Any]], items: Sequence[Item]
-    ) -> list[Any]:
-        """Add up, in order and part by part, the tuples that `function` returns."""
-        results = self.map(function, items)
-        totals = list(next(results))
-        for result in results:
-            for i, part in enumerate(result):
-                totals[i] += part
-            del result, part
-        return totals

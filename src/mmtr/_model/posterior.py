@@ -1,93 +1,256 @@
-"""What a fit knows about its coefficients and its groups, for prediction."""
+"""What a fit knows about its random effects, for prediction.
 
-from dataclasses import dataclass, replace
+Each effect is normal given the coefficients. Its mean moves by -tau * coupling @ e when
+the first q of their standardised errors are e; see `Coefficients`. Variances are over
+tau2.
+"""
+
+from dataclasses import dataclass, fields
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from mmtr._mean.refit import Selected
+from mmtr._utils.limits import check_memory
 from mmtr._utils.typing import Array, Index
 
-from .whitener import Whitener
+from .covariance import Covariance
+from .estimate import Evidence
+from .precision import Precision
+from .segments import by_size, segment_sums, starts_of_runs, starts_of_sizes
 
-# Past this many numbers, only the errors of the unpenalised coefficients are
-# followed into the random effects; the other errors count as independent of them.
-_MAX_COUPLING = 2**20
+# The columns of the table that effects are conditioned on. The coupling's follow.
+_MODE, _MEAN, _COUPLING = 0, 1, slice(2, None)
 
 
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """A joint normal law of the coefficients and each group's latent vector c_i.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupEffects:
+    """The latent vectors of n groups, of length R, with the prior N(0, I).
 
-    With e standard normal, the coefficients of [U, (X - centre)[:, columns]] are
-    off by tau * root @ e. Given e, c_i has mean means[i] - tau * coupling[i] @ e[:q]
-    and covariance tau2 * covs[i], where q is the last size of `coupling`.
+    A group's data inform at most as many directions as it has rows. Only those are
+    kept, so a wide Z needs no R x R matrix for each group.
+
+    Attributes
+    ----------
+    modes, means : (n, R). They differ only outside the normal family.
+    sizes : (n,), each group's number of directions. They add up to D.
+    axes : (D, R), orthonormal within a group.
+    variances : (D,), along them.
+    coupling : (D, q), along them.
     """
 
-    columns: Index
-    root: Array
+    modes: Array
     means: Array
-    covs: Array
+    sizes: Index
+    axes: Array
+    variances: Array
     coupling: Array
 
     @classmethod
-    def of_fit(cls, white: Whitener, residual: Array, model: Selected) -> "Posterior":
-        data, root = white.data, model.root
-        K, q, R = data.U.shape[1], root.shape[1], white.covariance.rank + 1
-        if q * max(data.n_groups * R, data.n_rows) > _MAX_COUPLING:
-            # Turn e so that the unpenalised coefficients depend on its head alone.
-            root, q = root @ np.linalg.qr(root[:K].T, mode="complete")[0], min(K, q)
-        # In the layout of a loaded model, so that both round alike.
-        root = np.ascontiguousarray(root)
-        spread = np.vstack(
-            [
-                data.design(model.columns, block.rows) @ root[:, :q]
-                for block in data.blocks
-            ]
-        )
-        return cls(model.columns, root, *_condition(white, residual, spread))
-
-    def with_groups(self, white: Whitener, residual: Array) -> "Posterior":
-        """Append the groups of the whitener's data, with the parameters as they are."""
-        spread = (
-            white.data.design(self.columns) @ self.root[:, : self.coupling.shape[2]]
-        )
-        old, new = (
-            (self.means, self.covs, self.coupling),
-            _condition(white, residual, spread),
-        )
-        means, covs, coupling = map(np.concatenate, zip(old, new, strict=True))
-        return replace(self, means=means, covs=covs, coupling=coupling)
-
-    def without_groups(self) -> "Posterior":
-        return replace(
-            self, means=self.means[:0], covs=self.covs[:0], coupling=self.coupling[:0]
+    def none(cls, width: int, coupled: int) -> Self:
+        """Of no groups, for R = width and q = coupled."""
+        return cls.given(
+            np.empty((0, width)), np.empty((0, 2 + coupled)), np.zeros(1, int)
         )
 
-    def random_part(self, W: Array, codes: Index) -> Array:
-        """The conditional mean of W_j c for each row; 0 where its code is -1."""
-        result = np.zeros(len(W))
-        known = codes >= 0
-        result[known] = np.einsum("jr,jr->j", W[known], self.means[codes[known]])
-        return result
+    @classmethod
+    def given(cls, W: Array, table: Array, starts: Index) -> Self:
+        """For rows with the design W (M, R), white noise and a table (M, 2 + q)."""
+        R = W.shape[1]
+        sizes = np.minimum(np.diff(starts), R)
+        firsts = starts_of_sizes(sizes)
+        centres = np.zeros((len(sizes), 2, R))
+        axes = np.empty((firsts[-1], R))
+        variances = np.empty(firsts[-1])
+        coupling = np.empty((firsts[-1], table.shape[1] - 2))
+        for groups, rows in by_size(starts) if R else ():
+            U, D, Vt = np.linalg.svd(W[rows], full_matrices=False)
+            along = (U * (D / (1 + D**2))[:, None]).swapaxes(1, 2) @ table[rows]
+            places = firsts[groups, None] + np.arange(D.shape[1])
+            centres[groups] = along[:, :, :2].swapaxes(1, 2) @ Vt
+            axes[places] = Vt
+            variances[places] = 1 / (1 + D**2)
+            coupling[places] = along[:, :, _COUPLING]
+        return cls(
+            modes=centres[:, _MODE].copy(),
+            means=centres[:, _MEAN].copy(),
+            sizes=sizes,
+            axes=axes,
+            variances=variances,
+            coupling=coupling,
+        )
 
-    def variance(self, design: Array, W: Array, codes: Index) -> Array:
-        """The variance over tau2 of a new response about its prediction."""
-        spread, latent = design @ self.root, np.einsum("jr,jr->j", W, W)
-        known, q = np.flatnonzero(codes >= 0), self.coupling.shape[2]
-        step = max(2**20 // max(W.shape[1] * max(W.shape[1], q), 1), 1)
-        for rows in np.split(known, range(step, len(known), step)):
-            latent[rows] = np.einsum(
-                "jr,jrs,js->j", W[rows], self.covs[codes[rows]], W[rows]
+    def covariance(self, group: int, A: Array) -> Array:
+        """That of A' c for one group's latent vector c, with A of shape (R, k)."""
+        own = slice(*starts_of_sizes(self.sizes)[group : group + 2])
+        along = self.axes[own] @ A
+        covariance = (along.T * self.variances[own]) @ along
+        if self.sizes[group] < len(A):
+            across = A - self.axes[own].T @ along
+            covariance += across.T @ across
+        return covariance
+
+    def variance_along(self, w: Array) -> Array:
+        """Each group's variance (n,) of w'c, for w of shape (R,)."""
+        group = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        along = (self.axes @ w) ** 2
+        seen = np.bincount(group, along, len(self.sizes))
+        across = np.where(self.sizes < len(w), np.maximum(w @ w - seen, 0), 0)
+        return np.bincount(group, along * self.variances, len(self.sizes)) + across
+
+    def spread(self, W: Array, codes: Index) -> tuple[Array, Array]:
+        """The variance (m,) and the coupling (m, q) of W_j c, for W of shape (m, R).
+
+        codes (m,) has each row's group, or -1 for one that is not known.
+        """
+        variance = np.einsum("jr,jr->j", W, W)
+        coupling = np.zeros((len(W), self.coupling.shape[1]))
+        known = np.flatnonzero(codes >= 0)
+        if len(known) == 0 or W.shape[1] == 0:
+            return variance, coupling
+        known = known[np.argsort(codes[known], kind="stable")]
+        firsts = starts_of_sizes(self.sizes)
+        for rows in np.split(known, starts_of_runs(codes[known])[1:-1]):
+            group = codes[rows[0]]
+            own = slice(firsts[group], firsts[group + 1])
+            along = W[rows] @ self.axes[own].T
+            across = 0.0
+            if self.sizes[group] < W.shape[1]:
+                across = np.maximum(variance[rows] - (along**2).sum(axis=1), 0)
+            variance[rows] = along**2 @ self.variances[own] + across
+            coupling[rows] = along @ self.coupling[own]
+        return variance, coupling
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LevelEffects:
+    """The intercepts of one further factor's L levels.
+
+    Attributes
+    ----------
+    modes, means, variances : (L,)
+    coupling : (L, q)
+    owners : (L,), the group within which a level was solved, or -1 if it is crossed.
+    owner_coupling : (L, R). Such a level's variance is given that group's latent
+        vector, and its mean falls by this times an error in it. A crossed level counts
+        as independent of the groups.
+    """
+
+    modes: Array
+    means: Array
+    variances: Array
+    coupling: Array
+    owners: Index
+    owner_coupling: Array
+
+    @classmethod
+    def zero(cls, count: int, coupled: int) -> Self:
+        """Of a model with no random effects, for L = count and q = coupled."""
+        return cls(
+            modes=np.zeros(count),
+            means=np.zeros(count),
+            variances=np.zeros(count),
+            coupling=np.zeros((count, coupled)),
+            owners=np.full(count, -1),
+            owner_coupling=np.zeros((count, 0)),
+        )
+
+
+class Effects(NamedTuple):
+    """Those of the groups, and those of each further factor."""
+
+    groups: GroupEffects
+    levels: tuple[LevelEffects, ...]
+
+    def joined(self, other: "Effects") -> "Effects":
+        """These, and then those of more groups and levels."""
+        count = len(self.groups.sizes)
+        levels = []
+        for old, new in zip(self.levels, other.levels, strict=True):
+            joined = _concatenated(old, new)
+            joined["owners"][len(old.owners) :] += count * (new.owners >= 0)
+            levels.append(LevelEffects(**joined))
+        groups = GroupEffects(**_concatenated(self.groups, other.groups))
+        return Effects(groups=groups, levels=tuple(levels))
+
+
+def condition(evidence: Evidence, covariance: Covariance, spread: Array) -> Effects:
+    """The effects, where an error e of the coefficients adds spread (M, q) @ e."""
+    rows = evidence.rows
+    levels = evidence.levels
+    check_memory(
+        4 * 8 * rows.n_rows * covariance.width,
+        f"The conditional law of {covariance.width} random effects a group",
+        "lower max_rank, or pass isotropic=False",
+    )
+    skew = 0.0 if evidence.skew is None else evidence.skew
+    table = np.column_stack([evidence.residual, evidence.residual - skew, spread])
+    table *= evidence.scale[:, None]
+    W = covariance.design(rows)
+    if levels.codes.shape[1] == 0:
+        W *= evidence.scale[:, None]
+        return Effects(groups=GroupEffects.given(W, table, rows.starts), levels=())
+
+    precision = Precision(
+        W=W,
+        scale=evidence.scale,
+        levels=levels,
+        sds=covariance.extra_sds,
+        kernels=rows.engine.kernels,
+    )
+    crossed = np.empty((0, table.shape[1]))
+    variances = np.empty(0)
+    if levels.crossed:
+        crossed = precision.crossed_effects(table)
+        variances = precision.crossed_variances()
+        table -= evidence.scale[:, None] * (levels.indicators @ crossed)
+    groups = GroupEffects.given(
+        precision.whiten_inner(precision.W), precision.whiten_inner(table), rows.starts
+    )
+    found = []
+    for factor, sd in enumerate(covariance.extra_sds):
+        if factor == levels.inner:
+            found.append(_inner(evidence, sd, precision.W, table, groups))
+            continue
+        own = levels.factor_of_level == factor
+        found.append(
+            LevelEffects(
+                modes=crossed[own, _MODE],
+                means=crossed[own, _MEAN],
+                variances=variances[own],
+                coupling=crossed[own, _COUPLING],
+                owners=np.full(own.sum(), -1),
+                owner_coupling=np.zeros((own.sum(), W.shape[1])),
             )
-            spread[rows, :q] -= np.einsum(
-                "jr,jrq->jq", W[rows], self.coupling[codes[rows]]
-            )
-        # Beside huge random effects, rounding can take `latent` below zero.
-        return 1 + np.maximum(latent, 0) + np.einsum("jk,jk->j", spread, spread)
+        )
+    return Effects(groups=groups, levels=tuple(found))
 
 
-def _condition(
-    white: Whitener, residual: Array, spread: Array
-) -> tuple[Array, Array, Array]:
-    means, covs = white.posterior(np.column_stack([residual, spread]))
-    return means[:, :, 0].copy(), covs, means[:, :, 1:].copy()
+def _inner(
+    evidence: Evidence, sd: float, W: Array, table: Array, groups: GroupEffects
+) -> LevelEffects:
+    """The inner factor's effects, given the groups'. W and table are scaled."""
+    starts = evidence.levels.inner_starts
+    # The rows meet the levels in another order than that of their codes.
+    order = np.argsort(evidence.levels.codes[starts[:-1], evidence.levels.inner])
+    scale = evidence.scale[:, None]
+    variances = sd**2 / (1 + sd**2 * segment_sums(scale**2, starts)[order])
+    given_table = variances * segment_sums(scale * table, starts)[order]
+    given_W = variances * segment_sums(scale * W, starts)[order]
+    owners = evidence.rows.group_of_row[starts[:-1]][order]
+    return LevelEffects(
+        modes=given_table[:, _MODE] - (given_W * groups.modes[owners]).sum(axis=1),
+        means=given_table[:, _MEAN] - (given_W * groups.means[owners]).sum(axis=1),
+        variances=variances[:, 0],
+        coupling=given_table[:, _COUPLING].copy(),
+        owners=owners,
+        owner_coupling=given_W,
+    )
+
+
+def _concatenated(
+    old: GroupEffects | LevelEffects, new: GroupEffects | LevelEffects
+) -> dict[str, np.ndarray]:
+    return {
+        field.name: np.concatenate([getattr(old, field.name), getattr(new, field.name)])
+        for field in fields(old)
+    }

@@ -1,61 +1,102 @@
-"""Rows sorted by group, and cut into the blocks that threads work on."""
+"""A data set sorted by group, as the algorithms see it."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Self, TypeAlias
 
 import numpy as np
 
-from mmtr._utils.typing import Array, Index
+from mmtr._utils.typing import Array, Index, Mask, Shape
 
-# A block holds about this many entries of X or Z. The cut depends on the data
-# alone, so sums are taken in the same order for any number of threads.
-_BLOCK_ENTRIES = 2**20
-_MAX_BLOCKS = 32
+from .block import Block
+from .engine import Engine
+from .segments import segment_of_row, segment_sums, starts_of_runs, starts_of_sizes
+from .store import Arguments, Result, Store, Summands
+
+# An array with a row for each row, a list with an item for each block, or nothing.
+ByBlock: TypeAlias = np.ndarray | Sequence[object] | None
+
+# A group is compressed if it has this many times the rows that would be left.
+_WORTH_COMPRESSING = 1.5
 
 
-class Block(NamedTuple):
-    """Whole groups: their rows, and where each starts within those rows."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rows:
+    """M rows that stand for N observations in n groups.
 
-    rows: slice
-    starts: Index
+    A row is any linear combination of its group's observations that leaves the noise
+    independent and of one variance. Its mean is U a + (X - outer(ones, centre)) b.
 
-
-@dataclass(frozen=True, eq=False)
-class GroupedData:
-    """A checked data set. Arrays are C-contiguous float64, and never written to.
-
-    The mean is U a + (X - centre) b. X and Z hold one flattened array a row, and
-    may be the same object. Group i has the rows starts[i]:starts[i + 1].
+    Attributes
+    ----------
+    y, ones : (M,). `ones` is what those combinations make of a column of ones.
+    U : (M, K), the columns that are never penalised.
+    starts : (n + 1,), where each group's rows start.
+    counts : (n,), each group's observations.
+    store, cuts : X and Z by block, and the (blocks + 1,) groups at which they start.
+    centre : (P,)
+    entries : the columns of the centred X that are not zero, ascending.
+    noise_floor : the residual norm below which y counts as fitted exactly.
+    log_weight : the sum of the logs of all observations' weights.
+    known_tau2 : the noise variance, if it is not to be estimated.
+    spectrum : (M,), the diagonal of Z_i Z_i' / Q, once `rotated` has made that all.
     """
 
     y: Array
-    X: Array
-    x_shape: tuple[int, ...]
-    centre: Array
     U: Array
-    Z: Array
-    z_shape: tuple[int, ...]
+    ones: Array
     starts: Index
+    counts: Index
+    store: Store
+    cuts: Index
+    x_shape: Shape
+    z_shape: Shape
+    z_is_x: bool
+    centre: Array
+    entries: Index
+    noise_floor: float = 0.0
+    log_weight: float = 0.0
+    known_tau2: float | None = None
+    spectrum: Array | None = None
+    engine: Engine = field(default_factory=Engine)
 
     @property
     def n_rows(self) -> int:
         return len(self.y)
 
+    @cached_property
+    def n_obs(self) -> int:
+        return int(self.counts.sum())
+
     @property
     def n_groups(self) -> int:
-        return len(self.starts) - 1
+        return len(self.counts)
+
+    @property
+    def n_free(self) -> int:
+        """K."""
+        return self.U.shape[1]
+
+    @property
+    def n_entries(self) -> int:
+        """P."""
+        return len(self.centre)
 
     @cached_property
     def group_of_row(self) -> Index:
-        return np.repeat(np.arange(self.n_groups), np.diff(self.starts))
+        return segment_of_row(self.starts)
+
+    def group_sums(self, values: Array) -> Array:
+        """The sums (n, ...) of values (M, ...)."""
+        return segment_sums(values, self.starts)
 
     @cached_property
-    def noise_floor(self) -> float:
-        """The residual norm below which y counts as fitted exactly."""
-        spread = np.linalg.norm(self.y - self.y.mean())
-        return float(max(1e-7 * spread, 1e-14 * np.linalg.norm(self.y)) or 1e-14)
+    def y_variance(self) -> float:
+        level = (self.y @ self.ones) / (self.ones @ self.ones)
+        return float(np.square(self.y - level * self.ones).sum()) / self.n_obs
 
     def is_exact(self, rss: float) -> bool:
         """Whether a fit with this residual sum of squares leaves no noise."""
@@ -65,55 +106,196 @@ class GroupedData:
         """A residual sum of squares that is safe to divide by."""
         return max(rss, self.noise_floor**2)
 
+    def tau2(self, rss: float, dof: int) -> float:
+        """The noise variance, given residuals with these degrees of freedom."""
+        return self.known_tau2 or self.floored(rss) / max(dof, 1)
+
+    def misfit(self, rss: float, dof: int) -> float:
+        """What they add to the nll at that variance, up to a constant."""
+        if self.known_tau2:
+            return rss / (2 * self.known_tau2)
+        return max(dof, 1) * math.log(rss) / 2
+
+    # Work on the blocks.
+
     @cached_property
-    def blocks(self) -> list[Block]:
-        entries = max(self.X.size, self.Z.size)
-        count = min(
-            2 ** (max(entries // _BLOCK_ENTRIES, 1).bit_length() - 1), _MAX_BLOCKS
-        )
-        targets = np.linspace(0, self.n_rows, count + 1)
-        cuts = np.unique(np.searchsorted(self.starts, targets))
-        return [
-            Block(
-                slice(self.starts[a], self.starts[b]),
-                self.starts[a : b + 1] - self.starts[a],
-            )
-            for a, b in pairwise(cuts)
-        ]
+    def slices(self) -> list[slice]:
+        """Each block's rows."""
+        return [slice(a, b) for a, b in pairwise(self.starts[self.cuts].tolist())]
 
-    def group_sums(self, values: Array) -> Array:
-        return np.add.reduceat(values, self.starts[:-1], axis=0)
-
-    def design(self, columns: Index, rows: slice = slice(None)) -> Array:
-        """[U, (X - centre)[:, columns]], or some of its rows."""
-        design = np.hstack([self.U[rows], self.X[rows].take(columns, axis=1)])
-        design[:, self.U.shape[1] :] -= self.centre[columns]
-        return design
-
-    def without_X(self) -> "GroupedData":
-        return replace(
-            self, X=np.empty((self.n_rows, 0)), x_shape=(0,), centre=np.empty(0)
+    def map(
+        self, function: Callable[..., Result], *parts: ByBlock, **shared: object
+    ) -> Iterator[Result]:
+        """``function(block, *its share of the parts, **shared)`` for each block."""
+        return self.store.map(
+            self.engine, partial(function, **shared), self._arguments(parts)
         )
 
-    def subset(self, rows: Index) -> "GroupedData":
-        """A copy of the given rows, which are in ascending order."""
-        X = self.X[rows]
+    def stack(
+        self, function: Callable[..., Array], *parts: ByBlock, **shared: object
+    ) -> Array:
+        """The results of `map`, one under the other."""
+        return stack(list(self.map(function, *parts, **shared)))
+
+    def sum(
+        self, function: Callable[..., Summands], *parts: ByBlock, **shared: object
+    ) -> list[Array]:
+        """The results of `map`, which are tuples, added part by part."""
+        return self.store.sum(
+            self.engine, partial(function, **shared), self._arguments(parts)
+        )
+
+    def times(self, b: Array) -> Array:
+        """The centred X times b (P,) or (P, k): (M,) or (M, k)."""
+        return self.stack(Block.times, b=b, centre=self.centre)
+
+    def residuals(self, a: Array, b: Array) -> Array:
+        """y less its mean (M,), for the coefficients a (K,) and b (P,)."""
+        return (self.y - self.U @ a) - self.times(b)
+
+    def correlations(self, u: Array) -> Array:
+        """The products (P,) of u (M,) with the centred X."""
+        return self.sum(Block.correlations, u, centre=self.centre)[0]
+
+    def design(self, columns: Index) -> Array:
+        """U, then some columns of the centred X: (M, K + len(columns))."""
+        taken = self.stack(Block.columns, columns=columns, centre=self.centre)
+        return np.hstack([self.U, taken])
+
+    def combine(self, columns: Index, weights: Array) -> Array:
+        """Some columns of the centred X, times weights (len(columns), k): (M, k)."""
+        return self.stack(
+            Block.combine, columns=columns, centre=self.centre, weights=weights
+        )
+
+    def means(self, weights: Array, of_z: bool = False) -> tuple[Array, Mask]:
+        """The means of the columns of X or Z under weights (M,), and which vary.
+
+        A constant column's mean is exact, so that centring leaves no noise.
+        """
+        parts = list(self.map(Block.ranges, weights, of_z=of_z))
+        least = np.min([part.least for part in parts], axis=0)
+        varies = least != np.max([part.greatest for part in parts], axis=0)
+        total = np.sum([part.total for part in parts], axis=0)
+        return np.where(varies, total / weights.sum(), least), varies
+
+    # Other rows.
+
+    def subset(self, rows: Index) -> Self:
+        """Some rows, ascending. Compressed or rotated groups must be taken whole."""
+        groups = self.group_of_row[rows]
+        starts = starts_of_runs(groups)
+        kept = groups[starts[:-1]]
+        is_whole = np.diff(starts) == np.diff(self.starts)[kept]
+        shares = np.split(rows, np.searchsorted(groups, self.cuts[1:-1]))
+        blocks = np.flatnonzero([len(share) for share in shares])
+        store, _ = self.store.select(blocks).derive(
+            self.engine,
+            Block.subset,
+            [(shares[i] - self.slices[i].start,) for i in blocks],
+        )
         return replace(
             self,
             y=self.y[rows],
-            X=X,
             U=self.U[rows],
-            Z=X if self.Z is self.X else self.Z[rows],
-            starts=group_starts(self.group_of_row[rows]),
+            ones=self.ones[rows],
+            starts=starts,
+            counts=np.where(is_whole, self.counts[kept], np.diff(starts)),
+            store=store,
+            cuts=np.unique(np.searchsorted(kept, self.cuts)),
+            spectrum=None if self.spectrum is None else self.spectrum[rows],
         )
 
+    def weighted(self, weights: Array) -> Self:
+        """Observations whose noise has the variance tau2 / weights (N,), made equal."""
+        if (weights == 1).all():
+            return self
+        scale = np.sqrt(weights)
+        store, _ = self._derive(Block.scaled, scale)
+        return replace(
+            self,
+            y=self.y * scale,
+            U=self.U * scale[:, None],
+            ones=self.ones * scale,
+            store=store,
+            noise_floor=self.noise_floor * math.sqrt(weights.mean()),
+            log_weight=self.log_weight + float(np.log(weights).sum()),
+        )
 
-def group_starts(codes: Index) -> Index:
-    """Where each run of equal codes starts, and then the number of codes."""
-    changes = np.flatnonzero(codes[1:] != codes[:-1]) + 1
-    return np.concatenate([[0], changes, [len(codes)]]).astype(np.intp)
+    def standardized(self, centre: Array, divisor: Array) -> Self:
+        """With Z less its centre (Q,), over divisor (Q,). So is X, if it is Z."""
+        store, _ = self._derive(Block.standardized, centre=centre, divisor=divisor)
+        x_centre = (self.centre - centre) / divisor if self.z_is_x else self.centre
+        return replace(self, store=store, centre=x_centre)
+
+    def compressed(self) -> Self:
+        """The same likelihood from fewer rows, if some groups are long.
+
+        It sees a group only through the Gram matrix of [ones, X, Z, U, y].
+        """
+        width = 2 + self.n_free + self.n_entries
+        width += 0 if self.z_is_x else math.prod(self.z_shape)
+        sizes = np.diff(self.starts)
+        is_long = sizes > _WORTH_COMPRESSING * width
+        if not is_long.any():
+            return self
+        sizes[is_long] = width
+        store, thin = self._derive(
+            Block.compressed,
+            self._thin(),
+            np.split(sizes, self.cuts[1:-1]),
+            centre=self.centre,
+        )
+        rows = self._with_thin(store, stack(thin))
+        return replace(rows, starts=starts_of_sizes(sizes))
+
+    def rotated(self) -> Self:
+        """The same likelihood from rows in which isotropic slopes are independent."""
+        store, pieces = self._derive(Block.rotated, self._thin(), centre=self.centre)
+        thin = stack(pieces)
+        rows = self._with_thin(store, thin[:, :-1])
+        return replace(rows, spectrum=thin[:, -1] / math.prod(self.z_shape))
+
+    def _thin(self) -> Array:
+        return np.column_stack([self.U, self.y])
+
+    def _with_thin(self, store: Store, thin: Array) -> Self:
+        ones = stack(list(store.map(self.engine, _ones, self._arguments(()))))
+        return replace(
+            self,
+            U=np.array(thin[:, :-1], order="C"),
+            y=thin[:, -1].copy(),
+            ones=ones,
+            store=store,
+        )
+
+    def _derive(
+        self,
+        function: Callable[..., tuple[Block, Result]],
+        *parts: ByBlock,
+        **shared: object,
+    ) -> tuple[Store, list[Result]]:
+        return self.store.derive(
+            self.engine, partial(function, **shared), self._arguments(parts)
+        )
+
+    def _arguments(self, parts: Sequence[ByBlock]) -> Arguments:
+        return [
+            tuple([_share(part, block, rows) for part in parts])
+            for block, rows in enumerate(self.slices)
+        ]
 
 
-def column_means(A: Array) -> Array:
-    """The means, exact for a constant column so that centring leaves no noise."""
-    return np.where(A.min(axis=0) == A.max(axis=0), A[0], A.mean(axis=0))
+def stack(pieces: list[Array]) -> Array:
+    """The blocks' pieces as one array, with no copy of a single one."""
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+
+def _share(part: ByBlock, block: int, rows: slice) -> object:
+    if part is None:
+        return None
+    return part[rows] if isinstance(part, np.ndarray) else part[block]
+
+
+def _ones(block: Block) -> Array:
+    return block.ones

@@ -1,21 +1,20 @@
 """Model files: a zip of one JSON header and plain arrays. See docs/model-file.md."""
 
 import os
-from typing import Any
 
-from sklearn.utils.validation import check_is_fitted
+from mmtr._estimators.base import MixedModel
 
 from . import archive, state
 
 
-def save(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a fitted model to one file, which holds no pickle and no training rows.
+def save(model: MixedModel, path: str | os.PathLike[str]) -> None:
+    """Write a fitted model to one file, which holds no pickle.
 
     If writing fails, a file that was at `path` stays whole.
 
     Parameters
     ----------
-    model : MMTR, MMTRIC or MMTRCV
+    model : MMTRCV, MMTRClassifierCV, GeneralizedMMTR, MMTRIC or MMTR
         Fitted. An argument that is an object, such as a splitter or a random
         generator, is not kept, and has its default after loading.
     path : str or path-like
@@ -31,11 +30,10 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
             f"model must be one of {', '.join(state.ESTIMATORS)}, got "
             f"{type(model).__name__}; use pickle for anything else."
         )
-    check_is_fitted(model)
     archive.write(path, *state.describe(model))
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str]) -> MixedModel:
     """Read a model that `save` wrote. No code in the file is ever run.
 
     Parameters
@@ -44,7 +42,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    MMTR, MMTRIC or MMTRCV
+    estimator
         It predicts exactly as the saved model did, but has no `fitted_values_`.
 
     Raises

@@ -10,14 +10,20 @@ import tokenize
 import warnings
 import zipfile
 from importlib.metadata import version
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib import format as npy
 
 from mmtr._utils.files import atomic_write
 
-FORMAT, VERSION, HEADER = "mmtr-model", 1, "model.json"
+# Parsed JSON, whose types are checked as it is read.
+Header: TypeAlias = dict[str, Any]
+Arrays: TypeAlias = dict[str, np.ndarray]
+
+FORMAT = "mmtr-model"
+VERSION = 2
+HEADER = "model.json"
 _FOREIGN = "it is not an mmtr model file"
 # What zipfile, json and NumPy's header parser raise on bytes that they cannot read.
 _UNREADABLE = (
@@ -39,14 +45,12 @@ class FormatError(Exception):
     """Why a file cannot be loaded, as a clause."""
 
 
-def expect(condition: Any, fault: str) -> None:
+def expect(condition: object, fault: str) -> None:
     if not condition:
         raise FormatError(f"it is damaged ({fault})")
 
 
-def write(
-    path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str, np.ndarray]
-) -> None:
+def write(path: str | os.PathLike[str], header: Header, arrays: Arrays) -> None:
     stamp = {"format": FORMAT, "version": VERSION, "written_by": version("mmtr")}
     text = json.dumps(stamp | header, indent=1, allow_nan=False)
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -59,7 +63,7 @@ def write(
                 npy.write_array(member, portable, version=(1, 0), allow_pickle=False)
 
 
-def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read(path: str | os.PathLike[str]) -> tuple[Header, Arrays]:
     status = os.stat(os.fspath(path))
     if not stat.S_ISREG(status.st_mode):
         raise FormatError("it is not a regular file")
@@ -74,9 +78,7 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.nda
             raise FormatError(f"it is truncated or damaged ({error})") from error
 
 
-def _read_members(
-    archive: zipfile.ZipFile, size: int
-) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _read_members(archive: zipfile.ZipFile, size: int) -> tuple[Header, Arrays]:
     if HEADER not in archive.namelist():
         raise FormatError(_FOREIGN)
     members = archive.infolist()

@@ -6,16 +6,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from mmtr._mean.solver import MeanSolver
-from mmtr._model.covariance import Covariance, normalize
+from mmtr._model.covariance import Covariance
+from mmtr._model.terms import Kronecker
 from mmtr._model.whitener import Whitener
 
 from .aecm import Settings, State, first_cycle, other_cycles
 from .anderson import Anderson
 from .cycles import penalty_weight
+from .factors import normalize
 
 # With a penalty, expansion would move the fixed point a little. It ends when the
 # nll changes by less than this share of the group penalty.
 _EXPAND_UNTIL = 1e-4
+# The rounding error that is allowed in each row's share of the nll.
+_ROUNDING = 1e-12
 
 
 def accelerated_iterations(
@@ -27,10 +31,13 @@ def accelerated_iterations(
     that suits it. It is kept only if it does not raise what the cycles lower; else
     the plain step is taken.
     """
-    anderson, expand, was_small = Anderson(), settings.expand, False
+    anderson = Anderson()
+    expand = settings.expand
+    was_small = False
     state = first_cycle(solver, white, settings, rough=True)
     while not state.is_final:
-        before, merit = state, _Merit(solver, state, settings)
+        before = state
+        merit = _Merit(solver, state, settings)
         stepped = other_cycles(before, settings.lambda_l, expand)
         plain = normalize(stepped, rotate=True)
         penalty = merit.group_penalty(plain)
@@ -55,11 +62,9 @@ def accelerated_iterations(
             expand = settled = False
             anderson.restart()
         if settled and _is_idle(state):
-            zero = state.covariance.without_matrix_effect()
-            state, settled = (
-                first_cycle(solver, white.at(zero), settings, rough=True),
-                False,
-            )
+            zero = state.covariance.without(Kronecker)
+            state = first_cycle(solver, white.at(zero), settings, rough=True)
+            settled = False
         if not state.is_final:
             yield state, settled
     yield state, True
@@ -70,7 +75,7 @@ class _Merit:
 
     def __init__(self, solver: MeanSolver, state: State, settings: Settings) -> None:
         self._norm = solver.penalty.norm
-        self._weight_b = solver.data.n_rows * settings.lambda_b / math.sqrt(state.tau2)
+        self._weight_b = solver.rows.n_obs * settings.lambda_b / math.sqrt(state.tau2)
         self._weights_l = [
             penalty_weight(L, settings.lambda_l) / (2 * state.tau2)
             for L in state.covariance.factors
@@ -84,7 +89,7 @@ class _Merit:
         )
 
     def group_penalty(self, covariance: Covariance) -> float:
-        pairs = zip(self._weights_l, covariance.column_norms, strict=True)
+        pairs = zip(self._weights_l, covariance.matrix.column_norms, strict=True)
         return sum([w * sum(norms.tolist()) for w, norms in pairs])
 
 
@@ -92,7 +97,7 @@ def _is_idle(state: State) -> bool:
     """Whether zero factors, which steps only approach, fit as well."""
     if state.covariance.rank == 0:
         return False
-    zero = state.white.at(state.covariance.without_matrix_effect())
-    N = state.white.data.n_rows
+    zero = state.white.at(state.covariance.without(Kronecker))
+    N = state.white.rows.n_obs
     ratio = zero.squared_norm(state.E) / state.white.squared_norm(state.E)
-    return N * math.log(ratio) + zero.logdet - state.white.logdet <= 1e-12 * N
+    return N * math.log(ratio) + zero.logdet - state.white.logdet <= _ROUNDING * N

@@ -9,14 +9,15 @@ import numpy as np
 
 from mmtr._mean.refit import restricted_nll, select
 from mmtr._mean.solver import Mean, MeanSolver
-from mmtr._model.covariance import Covariance, normalize
+from mmtr._model.covariance import Covariance
 from mmtr._model.whitener import Whitener
 from mmtr._utils.typing import Array
 
 from .cycles import update_factors, update_intercept
+from .factors import normalize
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     lambda_b: float
     lambda_l: float
@@ -31,7 +32,7 @@ class Settings:
 class State(NamedTuple):
     """A covariance, a mean and tau2, with their nll: the restricted one under REML.
 
-    E holds the residuals. Under REML the selected coefficients are missing data
+    E (M, 1) holds the residuals. Under REML the selected coefficients are missing data
     too, and E has one more column for each, which carries its uncertainty.
     """
 
@@ -48,44 +49,51 @@ class State(NamedTuple):
     @property
     def is_exact(self) -> bool:
         """Whether y is fitted without residual, so that the likelihood is unbounded."""
-        return self.white.data.is_exact(self.mean.rss)
+        return self.white.rows.is_exact(self.mean.rss)
 
     @property
     def is_final(self) -> bool:
         """Whether there is no covariance left to estimate."""
-        return self.is_exact or (
-            self.covariance.rank == 0 and self.covariance.theta is None
-        )
+        return self.is_exact or self.covariance.is_zero
 
 
 def first_cycle(
     solver: MeanSolver, white: Whitener, settings: Settings, rough: bool = False
 ) -> State:
     """Equation (8) at the whitener's covariance."""
-    data = solver.data
+    rows = solver.rows
     mean = solver.solve(white, settings.lambda_b, rough and not settings.reml)
-    rss = data.floored(mean.rss)
     if not settings.reml:
-        tau2 = rss / data.n_rows
+        tau2 = rows.tau2(mean.rss, rows.n_obs)
+        nll = white.nll(mean.rss, tau2)
         return State(
-            white, mean, mean.residual[:, None], tau2, white.nll(mean.rss, tau2)
+            white=white, mean=mean, E=mean.residual[:, None], tau2=tau2, nll=nll
         )
     model = select(solver, white)
-    k = model.root.shape[1]
-    tau2 = rss / max(data.n_rows - k, 1)
-    spread = data.design(model.columns) @ (math.sqrt(tau2) * model.root)
-    nll = restricted_nll(white, mean.rss, tau2, model)
-    return State(white, mean, np.column_stack([mean.residual, spread]), tau2, nll)
+    tau2 = rows.tau2(mean.rss, rows.n_obs - model.size)
+    spread = rows.design(model.columns) @ (math.sqrt(tau2) * model.root)
+    return State(
+        white=white,
+        mean=mean,
+        E=np.column_stack([mean.residual, spread]),
+        tau2=tau2,
+        nll=restricted_nll(white, mean.rss, tau2, size=model.size, logdet=model.logdet),
+    )
 
 
 def other_cycles(state: State, lambda_l: float, expand: bool = False) -> Covariance:
     """One cycle for each factor, and one for the random intercept."""
-    engine, data, E, tau2 = state.white.engine, state.white.data, state.E, state.tau2
+    rows = state.white.rows
     covariance = update_factors(
-        engine, data, state.covariance, E, tau2, lambda_l, expand
+        rows,
+        state.covariance,
+        E=state.E,
+        tau2=state.tau2,
+        lambda_l=lambda_l,
+        expand=expand,
     )
-    if covariance.theta is not None:
-        covariance = update_intercept(engine, data, covariance, E, tau2)
+    if covariance.intercept_sd is not None:
+        covariance = update_intercept(rows, covariance, E=state.E, tau2=state.tau2)
     return covariance
 
 

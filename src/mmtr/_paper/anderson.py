@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from mmtr._model.covariance import Covariance, svd
+from mmtr._model.covariance import Covariance
+from mmtr._utils.linalg import svd
 from mmtr._utils.typing import Array
 
 _MEMORY = 15
@@ -53,7 +54,8 @@ class Anderson:
         jump = weights @ (end - np.array(self._ends[:-1]))
         if (jump + change) @ change < 0:
             jump = -jump  # it aimed at a saddle point, which the steps are leaving
-        length, limit = np.sqrt(jump @ jump), self._reach * np.sqrt(change @ change)
+        length = np.sqrt(jump @ jump)
+        limit = self._reach * np.sqrt(change @ change)
         self._capped = length > limit
         if self._capped:
             jump *= limit / length
@@ -71,16 +73,20 @@ class Anderson:
 def _flatten(covariance: Covariance) -> Array:
     roots = [
         (L / norms).dot(L.T).ravel()
-        for L, norms in zip(covariance.factors, covariance.column_norms, strict=True)
+        for L, norms in zip(
+            covariance.factors, covariance.matrix.column_norms, strict=True
+        )
     ]
-    return np.concatenate([*roots, [covariance.theta or 0.0]])
+    return np.concatenate([*roots, [covariance.intercept_sd or 0.0]])
 
 
 def _unflatten(x: Array, like: Covariance) -> Covariance:
-    factors, start = [], 0
-    for L, norms in zip(like.factors, like.column_norms, strict=True):
+    factors = []
+    start = 0
+    for L, norms in zip(like.factors, like.matrix.column_norms, strict=True):
         Q = len(L)
         U, D, _ = svd(x[start : start + Q * Q].reshape(Q, Q).dot(L / norms))
         factors.append(np.multiply(U, np.maximum(D, _SHRINK * norms), order="C"))
         start += Q * Q
-    return Covariance(tuple(factors), None if like.theta is None else abs(float(x[-1])))
+    intercept_sd = None if like.intercept_sd is None else abs(float(x[-1]))
+    return Covariance.of(tuple(factors), intercept_sd)

@@ -1,16 +1,20 @@
 """The cycles that update the covariance: one a factor, and the random intercept's."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
 
-from mmtr._model.covariance import Covariance, svd
-from mmtr._model.engine import Engine
-from mmtr._model.rows import GroupedData
+from mmtr._model.block import Block
+from mmtr._model.covariance import Covariance
+from mmtr._model.rows import Rows
+from mmtr._model.terms import Intercept, Kronecker
 from mmtr._model.whitener import Whitener
+from mmtr._utils.linalg import svd
 from mmtr._utils.typing import Array
+
+# The rounding error that is allowed in each group's share of the nll.
+_ROUNDING = 1e-9
 
 
 def penalty_weight(L: Array, lambda_l: float) -> float:
@@ -24,42 +28,43 @@ def penalty_weight(L: Array, lambda_l: float) -> float:
 
 
 def e_step(
-    engine: Engine,
-    data: GroupedData,
-    covariance: Covariance,
-    mode: int,
-    E: Array,
-    tau2: float,
+    rows: Rows, covariance: Covariance, *, mode: int, E: Array, tau2: float
 ) -> list[Array]:
-    """H, g and the latent second moment along `mode`, summed over all groups."""
-    factors, theta = covariance.factors, covariance.theta or 0.0
-    return engine.sum(
-        lambda block: engine.kernels.e_step(
-            data.Z[block.rows], block.starts, E[block.rows], factors, mode, theta, tau2
-        ),
-        data.blocks,
+    """H (QS, QS), g (QS,) and the latent second moment (S, S) along `mode`.
+
+    They are summed over all groups, for the residuals E (M, c).
+    """
+    return rows.sum(
+        Block.e_step,
+        E,
+        factors=covariance.factors,
+        mode=mode,
+        intercept_sd=covariance.intercept_sd or 0.0,
+        tau2=tau2,
+        kernels=rows.engine.kernels,
     )
 
 
 def update_factors(
-    engine: Engine,
-    data: GroupedData,
+    rows: Rows,
     covariance: Covariance,
+    *,
     E: Array,
     tau2: float,
     lambda_l: float,
     expand: bool = False,
 ) -> Covariance:
-    """Cycles 2 and 3, equations (9) to (11), for residuals in the columns of E."""
+    """Cycles 2 and 3, equations (9) to (11), for the residuals E (M, c)."""
     for mode, L in enumerate(covariance.factors if covariance.rank else ()):
-        H, g, second = e_step(engine, data, covariance, mode, E, tau2)
-        (Q, S), weight = L.shape, penalty_weight(L, lambda_l)
-        columns = engine.kernels.group_lasso(H, g, L.ravel(order="F"), Q, weight)
+        H, g, second = e_step(rows, covariance, mode=mode, E=E, tau2=tau2)
+        Q, S = L.shape
+        weight = penalty_weight(L, lambda_l)
+        columns = rows.engine.kernels.group_lasso(H, g, L.ravel(order="F"), Q, weight)
         if not columns.any():
-            return covariance.without_matrix_effect()
+            return covariance.without(Kronecker)
         L = columns.reshape(S, Q).T
         if expand:
-            count = tau2 * data.n_groups * covariance.rank / S
+            count = tau2 * rows.n_groups * covariance.rank / S
             L = _expand(L, second / count, weight / (2 * count))
         covariance = covariance.with_factor(mode, np.ascontiguousarray(L))
     return covariance
@@ -80,18 +85,17 @@ def _expand(L: Array, G: Array, weight: float) -> Array:
 
 
 def update_intercept(
-    engine: Engine, data: GroupedData, covariance: Covariance, E: Array, tau2: float
+    rows: Rows, covariance: Covariance, *, E: Array, tau2: float
 ) -> Covariance:
-    """Maximise the likelihood itself in theta. Unlike an EM step, this can reach 0.
+    """Maximise the likelihood itself in the intercept. Unlike EM, this can reach 0.
 
     With Lambda_0 the covariance without it, a_i = 1' inv(Lambda_0) 1 and
-    s_i = |1' inv(Lambda_0) E|^2 / tau2, twice the nll in v = theta^2 is
+    s_i = |1' inv(Lambda_0) E|^2 / tau2, twice the nll in its variance v is
     sum(log(1 + v a) - v s / (1 + v a)), up to a constant.
     """
-    white = Whitener(engine, data, replace(covariance, theta=None))
-    u = white.solve(np.ones(data.n_rows))
-    a = np.maximum(data.group_sums(u), np.finfo(float).eps)
-    s = (data.group_sums(u[:, None] * E) ** 2).sum(axis=1) / tau2
+    u = Whitener(rows, covariance.without(Intercept)).solve(rows.ones)
+    a = np.maximum(rows.group_sums(rows.ones * u), np.finfo(float).eps)
+    s = (rows.group_sums(u[:, None] * E) ** 2).sum(axis=1) / tau2
 
     def loss(v: float) -> float:
         return float((np.log1p(v * a) - v * s / (1 + v * a)).sum())
@@ -105,7 +109,7 @@ def update_intercept(
             slope, 0, 2 * np.max(s / a**2), xtol=1e-14, rtol=1e-12, maxiter=500
         )
     # With unequal groups the loss can have a second, lower minimum.
-    current = (covariance.theta or 0.0) ** 2
-    if loss(current) < loss(best) - 1e-9 * data.n_groups:
+    current = (covariance.intercept_sd or 0.0) ** 2
+    if loss(current) < loss(best) - _ROUNDING * rows.n_groups:
         best = current
-    return replace(covariance, theta=math.sqrt(best))
+    return covariance.with_term(Intercept(math.sqrt(best)))

@@ -3,8 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
+from mmtr._mean.refit import Selected
 from mmtr._mean.solver import Mean, MeanSolver
 from mmtr._model.covariance import Covariance
+from mmtr._model.estimate import Criteria, Estimate, Evidence
 from mmtr._model.whitener import Whitener
 
 from .accelerate import accelerated_iterations
@@ -13,7 +17,7 @@ from .strides import strided_iterations
 
 
 class Fit(NamedTuple):
-    """What every solver returns. `nll` is restricted if the fit was by REML."""
+    """Where the iterations stopped. `nll` is restricted if the fit was by REML."""
 
     mean: Mean
     covariance: Covariance
@@ -21,6 +25,36 @@ class Fit(NamedTuple):
     nll: float
     history: list[float]
     converged: bool
+
+    def estimate(
+        self,
+        white: Whitener,
+        model: Selected,
+        *,
+        ebic: float,
+        reml: bool,
+        start_rank: int,
+    ) -> Estimate:
+        """As every solver returns it. `white` is at this fit's covariance."""
+        covariance = self.covariance
+        criteria = Criteria(
+            nll=float(self.nll),
+            restricted=reml and model.size > 0,
+            ebic=float(ebic),
+            history=np.array(self.history),
+            converged=bool(self.converged),
+            exact=white.rows.is_exact(self.mean.rss),
+            boundary=covariance.rank == 0 < start_rank or covariance.intercept_sd == 0,
+        )
+        return Estimate(
+            evidence=Evidence.normal(white.rows, self.mean.residual),
+            a=self.mean.a,
+            b=self.mean.b,
+            coefficients=model.coefficients,
+            covariance=covariance,
+            tau2=float(self.tau2),
+            criteria=criteria,
+        )
 
 
 def fit(
@@ -47,6 +81,12 @@ def fit(
             break
     if (converged or settings.accelerate) and not solver.is_solved_at(state.white):
         state = first_cycle(solver, state.white, settings)
-    return Fit(
-        state.mean, state.covariance, state.tau2, state.nll, history, converged
-    ), state.white
+    result = Fit(
+        mean=state.mean,
+        covariance=state.covariance,
+        tau2=state.tau2,
+        nll=state.nll,
+        history=history,
+        converged=converged,
+    )
+    return result, state.white

@@ -12,11 +12,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from mmtr._mean.solver import MeanSolver
-from mmtr._model.covariance import Covariance, normalize
-from mmtr._model.rows import GroupedData
+from mmtr._model.covariance import Covariance
+from mmtr._model.rows import Rows
 from mmtr._model.whitener import Whitener
 
 from .aecm import Settings, State, first_cycle, other_cycles
+from .factors import normalize
 
 # Each evaluation's step is stretched by this. Up to 2 is stable for an EM algorithm.
 _STRETCH = 1.5
@@ -32,14 +33,14 @@ _PLAIN_STEPS = 2
 _ENOUGH_ROWS = 30
 
 
-def can_collapse(data: GroupedData, start: Covariance) -> bool:
+def can_collapse(rows: Rows, start: Covariance) -> bool:
     """Whether rows are so few that small penalties have a fixed point at tau2 near 0.
 
     That takes random effects that can absorb half of the rows. EBIC prefers such a
     point, though it estimates badly. The paper's fits stop before they get there.
     """
-    absorbed = np.minimum(np.diff(data.starts), start.rank).sum()
-    return bool(data.n_rows <= min(2 * absorbed, _ENOUGH_ROWS * sum(data.z_shape)))
+    absorbed = np.minimum(rows.counts, start.rank).sum()
+    return bool(rows.n_obs <= min(2 * absorbed, _ENOUGH_ROWS * sum(rows.z_shape)))
 
 
 def strided_iterations(
@@ -56,7 +57,8 @@ def strided_iterations(
     def at(covariance: Covariance) -> State:
         return first_cycle(solver, white.at(covariance), settings, rough=True)
 
-    state, covered = first_cycle(solver, white, settings, rough=True), 0.0
+    state = first_cycle(solver, white, settings, rough=True)
+    covered = 0.0
     if state.is_final:
         yield state, True
         return
@@ -67,13 +69,15 @@ def strided_iterations(
         for stage in range(1, stages + 1) if stages > 1 else ():
             plain = step(state)
             ahead = _legendre(stage, previous, state.covariance, plain)
-            previous, state = state.covariance, at(ahead or plain)
+            previous = state.covariance
+            state = at(ahead or plain)
             covered += _STRETCH * stage if ahead else 1
             yield state, False
             if ahead is None:
                 break
         for left in reversed(range(_PLAIN_STEPS if stages > 1 else 1)):
-            before, state = state, at(step(state))
+            before = state
+            state = at(step(state))
             covered += 1
             yield state, not left and abs(before.nll - state.nll) < settings.tol
 
@@ -84,7 +88,8 @@ def _legendre(
     """The next stage of the recurrence; None if a column is on its way out."""
     if plain.rank == 0 or plain.ranks != current.ranks:
         return None
-    weight, factors = 2 - 1 / stage, []
+    weight = 2 - 1 / stage
+    factors = []
     for old, L, new in zip(
         previous.factors, current.factors, plain.factors, strict=True
     ):
@@ -92,4 +97,4 @@ def _legendre(
         if (np.einsum("qs,qs->s", ahead - _SHRINK * new, new) <= 0).any():
             return None
         factors.append(ahead)
-    return Covariance(tuple(factors), plain.theta)
+    return plain.with_factors(tuple(factors))

@@ -6,24 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmtr._mean.penalties import Lasso, Penalty
+from mmtr._mean.penalties import Penalty
 from mmtr._mean.refit import select
-from mmtr._mean.solver import Mean, MeanSolver, correlations
+from mmtr._mean.solver import Mean, MeanSolver
 from mmtr._model.covariance import Covariance
-from mmtr._model.engine import Engine
-from mmtr._model.rows import GroupedData
+from mmtr._model.rows import Rows
 from mmtr._model.whitener import Whitener
 from mmtr._utils.ties import least_criteria
 from mmtr._utils.typing import Array
 
 from .aecm import Settings
-from .cycles import e_step, penalty_weight
 from .driver import Fit, fit
 from .ebic import ebic
 from .strides import can_collapse
 
-# A grid made from the data ends at this share of its largest value.
-_GRID_DEPTH = 1e-3
 # The pilot fit stops when the nll changes by this much a group.
 _PILOT_TOL = 1e-3
 # With strides it takes at most this share of max_iter, which the paths then go past.
@@ -33,20 +29,19 @@ _TRIAL_ITERATIONS = 5
 _MARGIN = 2.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Grid:
     """What the paths of a grid share. lambdas_b is in ascending order.
 
     A warm path begins at lambdas_b[first], from `mean` if there is one.
     """
 
-    data: GroupedData
+    rows: Rows
     penalty: Penalty
     start: Covariance
     settings: Settings
     lambdas_b: Array
     warm: bool
-    backend: str
     first: int = 0
     mean: Mean | None = None
 
@@ -74,27 +69,26 @@ def pilot(grid: Grid, lambda_l: float) -> Grid:
 
     Where tau2 can collapse, all these fits keep to the plain algorithm's course.
     """
-    strides = grid.settings.accelerate and can_collapse(grid.data, grid.start)
+    strides = grid.settings.accelerate and can_collapse(grid.rows, grid.start)
     grid = replace(grid, settings=replace(grid.settings, strides=strides))
     rough = replace(
-        grid.settings, lambda_l=lambda_l, tol=_PILOT_TOL * grid.data.n_groups
+        grid.settings, lambda_l=lambda_l, tol=_PILOT_TOL * grid.rows.n_groups
     )
     if strides:
         rough = replace(rough, max_iter=math.ceil(_PILOT_SHARE * rough.max_iter))
-    with Engine(grid.backend) as engine:
-        white = start = Whitener(engine, grid.data, grid.start)
-        solver = MeanSolver(grid.data, grid.penalty)
-        lowest = math.inf
-        for i, lambda_b in enumerate(grid.lambdas_b):
-            if white is start:
-                result, fitted = fit(solver, start, replace(rough, lambda_b=lambda_b))
-                if not grid.data.is_exact(result.mean.rss):
-                    white = fitted if result.covariance.rank else start.at(grid.start)
-            solver.solve(white, lambda_b)
-            score = ebic(solver, white, select(solver, white))
-            if score < lowest - _MARGIN:
-                lowest = score
-                grid = replace(grid, start=white.covariance, first=i, mean=solver.mean)
+    white = start = Whitener(grid.rows, grid.start)
+    solver = MeanSolver(grid.rows, grid.penalty)
+    lowest = math.inf
+    for i, lambda_b in enumerate(grid.lambdas_b):
+        if white is start:
+            result, fitted = fit(solver, start, replace(rough, lambda_b=lambda_b))
+            if not grid.rows.is_exact(result.mean.rss):
+                white = fitted if result.covariance.rank else start.at(grid.start)
+        solver.solve(white, lambda_b)
+        score = ebic(solver, white, select(solver, white))
+        if score < lowest - _MARGIN:
+            lowest = score
+            grid = replace(grid, start=white.covariance, first=i, mean=solver.mean)
     return grid
 
 
@@ -106,26 +100,24 @@ def fit_path(grid: Grid, lambda_l: float) -> Path:
     clearly above the path's best, or if strides have used up the path's max_iter.
     """
     count = len(grid.lambdas_b)
-    scores, n_iter = np.full(count, math.inf), np.zeros(count, dtype=int)
+    scores = np.full(count, math.inf)
+    n_iter = np.zeros(count, dtype=int)
     fits: dict[int, Fit] = {}
-    with Engine(grid.backend) as engine:
-        start = white = Whitener(engine, grid.data, grid.start)
-        solver = MeanSolver(grid.data, grid.penalty, grid.mean)
-        for i in [*range(grid.first, count), *reversed(range(grid.first))]:
-            settings = replace(
-                grid.settings, lambda_b=grid.lambdas_b[i], lambda_l=lambda_l
-            )
-            neighbour = i - 1 if i > grid.first else i + 1
-            if not grid.warm or i == grid.first or math.isinf(scores[neighbour]):
-                fits[i], white, scores[i] = _fit_and_score(solver, start, settings)
-                spent = settings.strides and not fits[i].converged
-            else:
-                if white.covariance is not fits[neighbour].covariance:
-                    white = white.at(fits[neighbour].covariance)
-                solver.mean = fits[neighbour].mean
-                bar = -math.inf if spent else scores.min() + _MARGIN
-                fits[i], white, scores[i] = _warm_fit(solver, white, settings, bar)
-            n_iter[i] = len(fits[i].history)
+    start = white = Whitener(grid.rows, grid.start)
+    solver = MeanSolver(grid.rows, grid.penalty, grid.mean)
+    for i in [*range(grid.first, count), *reversed(range(grid.first))]:
+        settings = replace(grid.settings, lambda_b=grid.lambdas_b[i], lambda_l=lambda_l)
+        neighbour = i - 1 if i > grid.first else i + 1
+        if not grid.warm or i == grid.first or math.isinf(scores[neighbour]):
+            fits[i], white, scores[i] = _fit_and_score(solver, start, settings)
+            spent = settings.strides and not fits[i].converged
+        else:
+            if white.covariance is not fits[neighbour].covariance:
+                white = white.at(fits[neighbour].covariance)
+            solver.mean = fits[neighbour].mean
+            bar = -math.inf if spent else scores.min() + _MARGIN
+            fits[i], white, scores[i] = _warm_fit(solver, white, settings, bar)
+        n_iter[i] = len(fits[i].history)
     merits = np.where(
         [_recovers_y(grid, fits[i]) for i in range(count)], -math.inf, scores
     )
@@ -133,7 +125,9 @@ def fit_path(grid: Grid, lambda_l: float) -> Path:
     # If all fits are exact, take the sparsest.
     tied = least_criteria(merits)
     best = int(tied[0] if np.isfinite(merits.min()) else tied[-1])
-    return Path(scores, n_iter, best, merits[best], fits[best])
+    return Path(
+        ebic=scores, n_iter=n_iter, best=best, merit=merits[best], fit=fits[best]
+    )
 
 
 def _fit_and_score(
@@ -163,63 +157,4 @@ def _warm_fit(
 def _recovers_y(grid: Grid, result: Fit) -> bool:
     """Whether y has no noise. EBIC is undefined then, yet the fit is the right one."""
     size = grid.penalty.complexity(result.mean.b).parameters + len(result.mean.a)
-    return grid.data.is_exact(result.mean.rss) and 2 * size <= grid.data.n_rows
-
-
-def largest_lambda_b(white: Whitener, penalty: Penalty) -> float:
-    """The smallest lambda_b at which cycle 1 gives B = 0."""
-    data = white.data
-    residual = MeanSolver(data.without_X(), Lasso((0,))).solve(white, 0.0).residual
-    _, c, rss = correlations(white, residual)
-    if data.is_exact(rss):
-        return 1.0  # nothing is left for B to fit, at any penalty
-    return float(penalty.pulls(c).max()) / math.sqrt(data.n_rows * rss)
-
-
-def largest_lambda_l(white: Whitener, penalty: Penalty, lambda_b: float) -> float:
-    """The smallest lambda_l at which the first cycle 2 gives a zero factor."""
-    data, covariance = white.data, white.covariance
-    if covariance.rank == 0:
-        return 0.0
-    mean = MeanSolver(data, penalty).solve(white, lambda_b)
-    tau2 = data.floored(mean.rss) / data.n_rows
-    _, g, _ = e_step(white.engine, data, covariance, 0, mean.residual[:, None], tau2)
-    L = covariance.factors[0]
-    return (
-        2
-        * float(np.linalg.norm(g.reshape(-1, len(L)), axis=1).max())
-        / penalty_weight(L, 1.0)
-    )
-
-
-def lambda_b_grid(white: Whitener, penalty: Penalty, count: int) -> Array:
-    """A grid that, for a wide X, ends before B has an entry for every 4 rows.
-
-    EBIC falls without bound as a fit nears interpolation, and would choose that.
-    """
-    data = white.data
-    free_rows = data.n_rows - data.U.shape[1]
-    if data.X.shape[1] <= 0.8 * free_rows:
-        return log_grid(largest_lambda_b(white, penalty), count)
-    # A penalty lets the most entries in when there are no random effects.
-    white = white.at(Covariance.zero(data.z_shape))
-    solver, largest, depth = (
-        MeanSolver(data, penalty),
-        largest_lambda_b(white, penalty),
-        1.0,
-    )
-    while depth > _GRID_DEPTH:
-        depth *= 0.8
-        if (
-            4 * penalty.complexity(solver.solve(white, depth * largest).b).parameters
-            > free_rows
-        ):
-            break
-    return log_grid(largest, count, depth)
-
-
-def log_grid(largest: float, count: int, depth: float = _GRID_DEPTH) -> Array:
-    """The middles of `count` equal steps from depth * largest up to largest."""
-    if largest == 0:
-        return np.zeros(1)
-    return largest * depth ** ((np.arange(count, 0, -1) - 0.5) / count)
+    return grid.rows.is_exact(result.mean.rss) and 2 * size <= grid.rows.n_obs

@@ -3,11 +3,11 @@
 They loop over groups and form Kronecker products: clarity comes before speed.
 """
 
-from ._estep import e_step, posterior
+from ._estep import e_step
 from ._group_lasso import group_lasso
 from ._lasso import lasso, scaled_lasso
 from ._project import project, project_gradient
-from ._whiten import factorize, gram, score, whiten
+from ._whiten import factorize, gram, score, whiten, within
 
 __all__ = [
     "e_step",
@@ -15,10 +15,10 @@ __all__ = [
     "gram",
     "group_lasso",
     "lasso",
-    "posterior",
     "project",
     "project_gradient",
     "scaled_lasso",
     "score",
     "whiten",
+    "within",
 ]

@@ -36,12 +36,16 @@ def gram(
     starts: Index,
     U: Array,
     X: Array,
+    ones: Array,
     centre: Array,
     columns: Index,
     r: Array,
+    scale: Array | None = None,
 ) -> Array:
-    """A' inv(Lambda) A for A = [U, (X - centre)[:, columns], r]."""
-    A = np.column_stack([U, X[:, columns] - centre[columns], r])
+    """A' inv(Lambda) A for A = scale * [U, (X - outer(ones, centre))[:, columns], r]."""
+    A = np.column_stack([U, X[:, columns] - np.outer(ones, centre[columns]), r])
+    if scale is not None:
+        A *= scale[:, None]
     white = whiten(W, roots, starts, A)
     return white.T @ white
 
@@ -56,3 +60,8 @@ def score(W: Array, roots: Array, starts: Index, white: Array) -> Array:
     return solved_W - np.vstack(
         [solved_E[a:b] @ (solved_E[a:b].T @ W[a:b]) for a, b in pairwise(starts)]
     )
+
+
+def within(A: Array, B: Array, C: Array, starts: Index) -> Array:
+    """A_i B_i' C_i for each group. A and B are N x k, and C is N x c."""
+    return np.vstack([A[a:b] @ (B[a:b].T @ C[a:b]) for a, b in pairwise(starts)])

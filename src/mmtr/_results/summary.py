@@ -3,10 +3,16 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from mmtr._inputs.grouping import extra_name
+from mmtr._model.terms import Isotropic
+from mmtr._utils.typing import Shape
+
+from .fitted import VARIANCE_PARTS, FittedModel
+
+_WIDTH = 80
 _LISTED_ENTRIES = 10
 
 
@@ -17,95 +23,195 @@ class Summary(str):
         return str(self)
 
 
-def summarize(model: Any) -> Summary:
+def summarize(model: FittedModel) -> Summary:
     sections = [
-        f"{type(model).__name__}: mixed model trace regression",
+        f"{model.estimator}: mixed model trace regression",
+        _paragraphs(_choices(model)),
         _table(_overview(model), "<<"),
         _table(_variances(model), "<>>"),
+        _table(_shares(model), "<>"),
         _table(_coefficients(model), "<>>"),
-        "\n".join(textwrap.fill(note, 80) for note in _notes(model)),
+        _paragraphs(_notes(model)),
+        _paragraphs([f"Warning: {warning}" for warning in model.warnings]),
     ]
-    return Summary("\n\n".join(sections))
+    return Summary("\n\n".join(section for section in sections if section))
 
 
-def _overview(model: Any) -> list[tuple[str, str]]:
-    # A tuned estimator's choice, or else the argument.
-    penalties = [
-        f"{name} = {_number(getattr(model, attribute))}"
-        for name in ("lambda_b", "lambda_l", "relaxation")
-        for attribute in (f"{name}_", name)
-        if hasattr(model, attribute)
+def entry_name(model: FittedModel, entry: int) -> str:
+    """Such as B[Fz, 0.3]. A mode without names is counted from 0."""
+    layout = model.schema.x
+    index = np.unravel_index(entry, layout.shape)
+    names = [
+        str(i) if labels is None else _number(labels[i])
+        for i, labels in zip(index, layout.labels, strict=True)
     ]
-    method = "REML" if model._restricted else "ML"
-    status = "converged" if model.converged_ else "NOT CONVERGED"
+    return f"B[{', '.join(names)}]"
+
+
+def _choices(model: FittedModel) -> list[str]:
+    """What a tuned estimator chose, in words."""
+    if "mean_" not in model.tuning:
+        return []
+    count = (
+        f"{np.count_nonzero(model.fixed.coef)} of its {model.fixed.coef.size} entries"
+    )
+    lengths = np.asarray(model.tuning["smoothness_"])
+    mean = {
+        "subset": f"B is sparse: the best subset, with {count}.",
+        "lasso": f"B is sparse: a lasso, with {count}.",
+        "ridge": "B is dense: every entry is shrunk towards 0 (ridge).",
+        "smooth": f"B is dense and smooth, over about {_shape(lengths.astype(int))} "
+        "entries, where 0 marks a mode with no order.",
+    }[str(model.tuning["mean_"])]
+    covariance = model.covariance
+    terms = {
+        "an intercept": covariance.intercept_sd is not None,
+        f"a matrix of slopes of rank {_shape(covariance.ranks)}": covariance.rank > 0,
+        "a slope for every entry (isotropic)": covariance.get(Isotropic) is not None,
+    }
+    own = " and ".join(name for name, is_there in terms.items() if is_there)
     return [
-        ("Rows", str(model.n_samples_)),
-        ("Groups", str(len(model.groups_))),
-        ("Shape of X", _shape(model.coef_.shape)),
-        ("Shape of Z", _shape(model.z_center_.shape)),
+        f"{mean} "
+        + (f"Each group has {own}." if own else "No group has effects of its own.")
+    ]
+
+
+def _overview(model: FittedModel) -> list[tuple[str, str]]:
+    criteria = model.criteria
+    penalties = [
+        f"{name} = {_number(value)}" for name, value in model.penalties.items()
+    ]
+    method = ("REML" if criteria.restricted else "ML") + ", Laplace" * (
+        not model.is_normal
+    )
+    status = "converged" if criteria.converged else "NOT CONVERGED"
+    B = model.fixed.coef
+    rows = [("Rows", str(model.n_samples)), ("Groups", str(len(model.labels)))]
+    if not model.is_normal:
+        rows.append(("Family", model.family.name))
+    if model.family.dispersion is not None:
+        rows.append(("Dispersion", _number(model.family.dispersion)))
+    if model.classes is not None:
+        negative, positive = (_printable(str(label)) for label in model.classes)
+        rows.append(("Positive class", f"{positive} (against {negative})"))
+    if masked := int(model.schema.x.mask.sum()):
+        rows.append(("Masked entries", str(masked)))
+    return [
+        *rows,
+        ("Shape of X", _shape(B.shape)),
+        ("Shape of Z", _shape(model.schema.z_shape)),
         ("Penalties", ", ".join(penalties) or "none"),
-        ("Nonzeros in B", f"{np.count_nonzero(model.coef_)} of {model.coef_.size}"),
-        ("Ranks", ", ".join(map(str, model.ranks_))),
-        ("Log-likelihood", f"{model.log_likelihood_:.2f} ({method})"),
-        ("EBIC", f"{model.ebic_:.2f}"),
-        ("Iterations", f"{model.n_iter_} ({status})"),
+        ("Nonzeros in B", f"{np.count_nonzero(B)} of {B.size}"),
+        ("Ranks", ", ".join(map(str, model.covariance.ranks))),
+        ("Log-likelihood", f"{-criteria.nll:.2f} ({method})"),
+        ("EBIC", f"{criteria.ebic:.2f}"),
+        ("Iterations", f"{len(criteria.history)} ({status})"),
     ]
 
 
-def _variances(model: Any) -> list[tuple[str, str, str]]:
-    variances = {"Noise (tau2)": model.tau2_}
-    if model._theta is not None:
-        variances["Random intercept"] = model.intercept_variance_
-    if min(model.ranks_) > 0:
-        variances["Largest entry of A_i"] = model.tau2_ * model.random_scale_
-    return [("Random effects", "Variance", "Std. dev.")] + [
-        (name, _number(value), _number(math.sqrt(value)))
-        for name, value in variances.items()
+def _variances(model: FittedModel) -> list[tuple[str, str, str]]:
+    covariance = model.covariance
+    variances = [("Noise (tau2)", model.tau2)] if model.is_normal else []
+    if covariance.intercept_sd is not None:
+        variances.append(("Random intercept", model.intercept_variance))
+    if covariance.rank:
+        variances.append(("Largest entry of A_i", model.tau2 * model.random_scale))
+    if covariance.get(Isotropic):
+        largest = float(model.isotropic_sds.max())
+        variances.append(("Largest isotropic slope", model.tau2 * largest**2))
+    for f, sd in enumerate(covariance.extra_sds):
+        name = f"Intercept of {_factor(model, f)}"
+        variances.append((name, model.tau2 * float(sd) ** 2))
+    rows = [
+        (name, _number(value), _number(math.sqrt(value))) for name, value in variances
     ]
+    return [("Random effects", "Variance", "Std. dev."), *rows] if rows else []
 
 
-def _coefficients(model: Any) -> list[tuple[str, str, str]]:
+def _shares(model: FittedModel) -> list[tuple[str, str]]:
+    total = sum(model.variances.values())
+    if total == 0 or model.criteria.exact:
+        return []
+    what = "y" if model.is_normal else "the linear predictor"
+    rows = [
+        (VARIANCE_PARTS[part], f"{value / total:.1%}")
+        for part, value in model.variances.items()
+    ]
+    return [(f"Variance of {what}", "Share"), *rows]
+
+
+def _coefficients(model: FittedModel) -> list[tuple[str, str, str]]:
+    fixed = model.fixed
+    errors = model.standard_errors()
     rows = []
-    if model._has_intercept:
-        rows.append(("Intercept", model.intercept_, model.intercept_std_))
-    names = model.covariate_names_ or [
-        f"covariates[{k}]" for k in range(len(model.covariate_coef_))
+    if fixed.has_intercept:
+        rows.append(("Intercept", fixed.intercept, errors.intercept))
+    names = model.schema.covariate_names or [
+        f"covariates[{k}]" for k in range(len(fixed.covariate_coef))
     ]
-    rows += zip(names, model.covariate_coef_, model.covariate_coef_std_, strict=True)
-    B, features = model.coef_, getattr(model, "feature_names_in_", None)
+    rows += zip(names, fixed.covariate_coef, errors.covariate_coef, strict=True)
+    B = fixed.coef
     listed = min(np.count_nonzero(B), _LISTED_ENTRIES)
     for j in np.argsort(-np.abs(B), axis=None, kind="stable")[:listed]:
-        index = ", ".join(map(str, np.unravel_index(j, B.shape)))
-        name = f"B[{index if features is None else features[j]}]"
-        rows.append((name, B.flat[j], model.coef_std_.flat[j]))
+        rows.append((entry_name(model, j), B.flat[j], errors.coef.flat[j]))
     return [("Fixed effects", "Estimate", "Std. error")] + [
         (_printable(name), _number(value), _number(std)) for name, value, std in rows
     ]
 
 
-def _notes(model: Any) -> list[str]:
+def _notes(model: FittedModel) -> list[str]:
     notes = []
-    if np.count_nonzero(model.coef_) > _LISTED_ENTRIES:
+    if np.count_nonzero(model.fixed.coef) > _LISTED_ENTRIES:
         notes.append(f"The {_LISTED_ENTRIES} largest entries of B are listed.")
-    notes.append("Standard errors ignore selection and shrinkage; see mmtr.bootstrap.")
-    if model.boundary_:
+    notes.append(
+        "Standard errors ignore selection and shrinkage, and trust the covariance. To "
+        "test which entries matter, use mmtr.infer."
+    )
+    for f, sd in enumerate(model.covariance.extra_sds):
+        name = f"The {len(model.extra_labels[f])} levels of {_factor(model, f)}"
+        if model.nested[f]:
+            notes.append(f"{name} are nested in the groups.")
+        elif sd:
+            notes.append(
+                f"{name} recur across groups, so they were taken as crossed with them: a "
+                "level has one effect in all groups. To nest them instead, as for each "
+                "subject's own \"visit 1\", join each label with its group's."
+            )
+    if model.criteria.boundary:
         notes.append("Boundary fit: a random effect is estimated as zero.")
-    if model._exact:
+    if model.criteria.exact:
         notes.append("Exact fit: the variances and the likelihood mean nothing.")
     return notes
 
 
+def _factor(model: FittedModel, factor: int) -> str:
+    names = model.schema.extra_names
+    return (
+        _printable(names[factor])
+        if names
+        else f"extra_groups' {extra_name(None, factor)}"
+    )
+
+
+def _paragraphs(texts: list[str]) -> str:
+    return "\n".join(
+        textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in texts
+    )
+
+
 def _table(rows: Sequence[Sequence[str]], alignments: str) -> str:
+    if not rows:
+        return ""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     formats = [f"{side}{width}" for side, width in zip(alignments, widths, strict=True)]
     return "\n".join("  ".join(map(format, row, formats)).rstrip() for row in rows)
 
 
-def _number(value: Any) -> str:
+def _number(value: object) -> str:
     return f"{value:.5g}" if isinstance(value, float) else _printable(str(value))
 
 
-def _shape(shape: tuple[int, ...]) -> str:
+def _shape(shape: Shape | np.ndarray) -> str:
     return " x ".join(map(str, shape))
 
 

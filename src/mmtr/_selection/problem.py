@@ -1,32 +1,91 @@
 """What every step of the procedure, and every worker, is given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from mmtr._mean.penalties import Lasso
-from mmtr._mean.solver import MeanSolver
-from mmtr._model.rows import GroupedData
-from mmtr._utils.typing import Array
+import numpy as np
+
+from mmtr._likelihood.starts import Geometry
+from mmtr._model.response import Response
+from mmtr._model.rows import Rows
+from mmtr._utils.typing import Array, Index, Shape
 
 from .folds import Fold
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """Data with an intercept and a standardised Z, and how to cross-validate it.
+@dataclass(frozen=True, kw_only=True)
+class Menu:
+    """What may be chosen.
 
-    `spread` has the standard deviation of each column of X, `ranks` the most columns
-    of each factor, and `metrics` their preconditioners. `steepness` is about the
-    largest eigenvalue of the covariance of Z.
+    Attributes
+    ----------
+    ranks : the most columns of each factor.
+    isotropic : whether that term is in the model; None to let the data say.
     """
 
-    data: GroupedData
-    spread: Array
-    ranks: tuple[int, ...]
+    ranks: Shape
     random_intercept: bool
-    metrics: list[Array]
-    steepness: float
-    folds: list[Fold]
+    isotropic: bool | None
+    sparse: bool
+    dense: bool
 
-    def solver(self, data: GroupedData) -> MeanSolver:
-        """A lasso on standardised columns, for this problem's data or some rows."""
-        return MeanSolver(data, Lasso(data.x_shape, self.spread))
+    @property
+    def has_slopes(self) -> bool:
+        return min(self.ranks) > 0 or self.isotropic is not False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Working:
+    """The true response behind a working one (N,), which has the offset in it."""
+
+    response: Response
+    values: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """A normal problem with an intercept and a standardised Z, and its folds.
+
+    Attributes
+    ----------
+    observations : a row for each, on which folds are made and scored.
+    rows : the same data in the form that is fastest to fit.
+    spread : (P,), the standard deviation of each column of X.
+    working : if the problem stands for another family's, what it came from.
+    """
+
+    observations: Rows
+    rows: Rows
+    spread: Array
+    menu: Menu
+    geometry: Geometry
+    folds: list[Fold]
+    working: Working | None = None
+    _training: dict[int, Rows] = field(default_factory=dict)
+
+    def training(self, k: int) -> Rows:
+        """Fold k's training rows, in the form of `rows`."""
+        observations = self.observations
+        train = self.folds[k].train
+        taken = np.bincount(
+            observations.group_of_row[train], minlength=self.rows.n_groups
+        )
+        if ((taken == 0) | (taken == observations.counts)).all():
+            return self.rows.subset(np.flatnonzero(taken[self.rows.group_of_row]))
+        if k not in self._training:
+            self._training[k] = fastest_form(observations.subset(train), self.menu)
+        return self._training[k]
+
+    def losses(self, test: Index, errors: Array) -> Array:
+        """The deviances of some observations, from their errors (len(test), c)."""
+        if self.working is None:
+            return errors**2
+        response = self.working.response.subset(test)
+        etas = self.working.values[test] - errors.T / self.observations.ones[test]
+        deviances = [response.family.deviance(response.y, eta) for eta in etas]
+        return response.weights[:, None] * np.column_stack(deviances)
+
+
+def fastest_form(observations: Rows, menu: Menu) -> Rows:
+    """Compressed, and rotated if there may be isotropic slopes."""
+    rows = observations.compressed()
+    return rows if menu.isotropic is False else rows.rotated()

@@ -1,35 +1,54 @@
 """Dropping the parts of a fitted covariance that the data do not call for."""
 
-from dataclasses import replace
-
 from mmtr._likelihood.reml import Optimum, Reml
+from mmtr._model.terms import Intercept, Isotropic, Kronecker, Prior
 
 from . import factors
+from .constants import CLEAR_GAIN, ROUGH_TOL, SEED, SMALL_COLUMN
 
-# Only a column below this share of the largest is tested. When the signal is weak no
-# column is significant, yet keeping several estimates the covariance better than one.
-_SMALL = 0.4
-_TOL = 1e-3
+_TOL = ROUGH_TOL / 10
 
 
-def prune(reml: Reml, fit: Optimum, rho: float) -> Optimum:
+def prune(reml: Reml, fit: Optimum, prior: Prior) -> Optimum:
     """Drop last columns, then the random intercept, while Akaike's criterion falls."""
-    while True:
-        covariance = factors.trimmed(fit.covariance)
-        ranks, trials = covariance.ranks, []
-        for k, norms in enumerate(covariance.column_norms):
-            if ranks[k] > 1 and norms[-1] < _SMALL * norms[0]:
-                start = factors.truncated(
-                    covariance, (*ranks[:k], ranks[k] - 1, *ranks[k + 1 :])
-                )
-                trial = reml.minimize(start, rho, _TOL)
-                parameters = reml.data.z_shape[k] - ranks[k] + 1
-                trials.append((trial.objective - parameters, k, trial))
-        if not trials or min(trials)[0] > fit.objective:
+    while trials := _without_a_column(reml, fit, prior):
+        criterion, trial = min(trials, key=lambda pair: pair[0])
+        if criterion > fit.objective:
             break
-        fit = min(trials)[2]
-    if covariance.theta is not None:
-        trial = reml.minimize(replace(covariance, theta=None, offset=None), rho, _TOL)
+        fit = trial
+    covariance = factors.trimmed(fit.covariance)
+    if covariance.intercept_sd is not None:
+        start = covariance.without(Intercept).with_term(Kronecker(covariance.factors))
+        trial = reml.minimize(start, prior, _TOL)
         if trial.objective - 1 < fit.objective:
             return trial._replace(covariance=factors.trimmed(trial.covariance))
     return fit._replace(covariance=covariance)
+
+
+def settle_isotropic(reml: Reml, fit: Optimum, prior: Prior) -> Optimum:
+    """Of the fits with and without isotropic slopes, the first if it is clearly better."""
+    start = fit.covariance
+    if start.get(Isotropic) is None:
+        without = fit
+        with_it = reml.minimize(start.with_term(Isotropic(2 * SEED)), prior, ROUGH_TOL)
+    else:
+        with_it = fit
+        start = start.without(Isotropic)
+        without = reml.minimize(factors.revived(start) or start, prior, ROUGH_TOL)
+    return with_it if with_it.objective + CLEAR_GAIN < without.objective else without
+
+
+def _without_a_column(
+    reml: Reml, fit: Optimum, prior: Prior
+) -> list[tuple[float, Optimum]]:
+    """For each mode with a small last column, the fit without it and its criterion."""
+    covariance = factors.trimmed(fit.covariance)
+    ranks = covariance.ranks
+    trials = []
+    for k, norms in enumerate(covariance.matrix.column_norms):
+        if ranks[k] > 1 and norms[-1] < SMALL_COLUMN * norms[0]:
+            fewer = (*ranks[:k], ranks[k] - 1, *ranks[k + 1 :])
+            trial = reml.minimize(factors.truncated(covariance, fewer), prior, _TOL)
+            parameters = covariance.z_shape[k] - ranks[k] + 1
+            trials.append((trial.objective - parameters, trial))
+    return trials

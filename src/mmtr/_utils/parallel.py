@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.externals.loky import reusable_executor
 from joblib.parallel import LokyBackend, get_active_backend
 
@@ -102,3 +102,8 @@ def _run(
 ) -> Result:
     with one_blas_thread():
         return function(shared, item)
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """The threads that `n_jobs` asks for, which are never more than the cores."""
+    return 1 if n_jobs is None else min(effective_n_jobs(n_jobs), cpu_count())

@@ -1,13 +1,13 @@
-"""Array types used in annotations."""
+"""Types used in annotations."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Index: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
 Factors: TypeAlias = tuple[Array, ...]
-# Calls function(shared, item) for each item, maybe elsewhere; `shared` is bound.
-Mapper: TypeAlias = Callable[[Callable[[Any, Any], Any], Iterable[Any]], Iterator[Any]]
+Shape: TypeAlias = tuple[int, ...]
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None

@@ -3,22 +3,25 @@
 import copy
 import warnings
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import r2_score
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mmtr._inputs import arguments, arrays, labels
-from mmtr._inputs.inputs import Inputs, group_rows
-from mmtr._model.rows import GroupedData
+from mmtr._inputs.inputs import Inputs, Schema
+from mmtr._inputs.training import prepare
+from mmtr._model.families import Gaussian
+from mmtr._model.rows import Rows
 from mmtr._utils.threads import one_blas_thread
-from mmtr._utils.typing import Array, Index
+from mmtr._utils.typing import Array, Index, Seed
 
-from ._least_squares import make_table, response_centre
+from ._least_squares import make_table
 
 
 class Estimate(NamedTuple):
@@ -37,16 +40,17 @@ class Baseline(RegressorMixin, BaseEstimator, ABC):
     __metadata_request__score: ClassVar = {"groups": True}
     _uses_groups: ClassVar = True
 
+    _schema: Schema
     cv: int
-    random_state: Any
+    random_state: Seed
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
         return tags
 
     @abstractmethod
-    def _solve(self, data: GroupedData, table: Array) -> Estimate:
+    def _solve(self, data: Rows, table: Array) -> Estimate:
         """Check the arguments, tune and fit. Sets the estimator's own attributes."""
 
     def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
@@ -80,10 +84,11 @@ class Baseline(RegressorMixin, BaseEstimator, ABC):
         ndarray of shape (N,)
         """
         check_is_fitted(self)
-        inputs = Inputs.check(X, None, groups, None, None, has_y=False)
         if hasattr(X, "columns") or hasattr(self, "feature_names_in_"):
             validate_data(self, X, skip_check_array=True, reset=False)
-        arrays.check_shape("X", inputs.X, self.coef_.shape, type(self).__name__)
+        inputs = Inputs.check(
+            X, groups=groups, like=self._schema, estimator=type(self).__name__
+        )
         y = self.intercept_ + arrays.flat_rows("X", inputs.X) @ self.coef_.ravel()
         if inputs.groups is not None and self.random_intercepts_.any():
             codes = labels.look_up(inputs.groups, self.groups_)
@@ -102,8 +107,12 @@ class Baseline(RegressorMixin, BaseEstimator, ABC):
         y = arrays.response(y, prediction)
         return float(r2_score(y, prediction, sample_weight=sample_weight))
 
-    def _fit(self, X: Any, y: Any, groups: Any, Z: Any) -> Self:
-        inputs = Inputs.check(X, y, groups if self._uses_groups else None, Z, None)
+    def _fit(
+        self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None, Z: ArrayLike | None
+    ) -> Self:
+        inputs = Inputs.check(
+            X, y=arrays.required(y), groups=groups if self._uses_groups else None, Z=Z
+        )
         if self._uses_groups and groups is None:
             warnings.warn(
                 f"groups is None, so {type(self).__name__} takes every row as its own "
@@ -114,8 +123,9 @@ class Baseline(RegressorMixin, BaseEstimator, ABC):
             "fit_intercept", getattr(self, "fit_intercept", True)
         )
         arguments.count("cv", self.cv, least=2)
-        training = group_rows(inputs, intercept)
-        data, fitted = training.data, copy.copy(self)
+        training = prepare(inputs, fit_intercept=intercept, family=Gaussian())
+        data = training.rows
+        fitted = copy.copy(self)
         validate_data(fitted, X, skip_check_array=True)
         with one_blas_thread():
             w, effects, converged = fitted._solve(data, make_table(data))
@@ -123,12 +133,13 @@ class Baseline(RegressorMixin, BaseEstimator, ABC):
         b = 0.0 - w[int(intercept) : -1]  # -w would show zeros as -0
         fitted.coef_ = b.reshape(data.x_shape)
         fitted.intercept_ = (
-            float(response_centre(data) - w[0] - data.centre @ b) if intercept else 0.0
+            float(training.level - w[0] - data.centre @ b) if intercept else 0.0
         )
+        fitted._schema = inputs.schema
         fitted.n_features_in_ = inputs.X.shape[1]
-        fitted.groups_ = training.labels
+        fitted.groups_ = training.grouping.labels
         if effects is None or inputs.groups is None:
-            effects = np.zeros(len(training.labels))
+            effects = np.zeros(len(training.grouping.labels))
         fitted.random_intercepts_ = effects
         self.__dict__ = fitted.__dict__
         if not converged:
@@ -139,7 +150,7 @@ class Baseline(RegressorMixin, BaseEstimator, ABC):
             )
         return self
 
-    def _folds(self, data: GroupedData) -> Index:
+    def _folds(self, data: Rows) -> Index:
         """The fold of each group: at random, with counts as equal as can be."""
         if self.cv > data.n_groups:
             unit = "rows" if data.n_groups == data.n_rows else "groups"
@@ -151,7 +162,7 @@ class Baseline(RegressorMixin, BaseEstimator, ABC):
         return rng.permutation(data.n_groups) % self.cv
 
 
-def candidates(name: str, value: Any, least: float) -> Array:
+def candidates(name: str, value: ArrayLike | None, least: float) -> Array:
     """The given values in ascending order, or the paper's ten from `least` to 10."""
     if value is None:
         return np.geomspace(least, 10, 10)

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mmtr._model.rows import GroupedData
+from mmtr._model.rows import Rows
 from mmtr._utils.limits import check_memory
 from mmtr._utils.typing import Array, Index
 
@@ -42,15 +42,18 @@ class Equicorrelated:
 
     start = 0.0
 
-    def __init__(self, data: GroupedData, table: Array) -> None:
-        self._data, self._table = data, table
-        self._sizes, self._sums = np.diff(data.starts), data.group_sums(table)
+    def __init__(self, data: Rows, table: Array) -> None:
+        self._data = data
+        self._table = table
+        self._sizes = np.diff(data.starts)
+        self._sums = data.group_sums(table)
         self._gram = gram(table)
 
     def without(self, held: NDArray[np.bool_]) -> Self:
         """The statistics of the other groups."""
         rest = copy.copy(self)
-        rest._sizes, rest._sums = self._sizes[~held], self._sums[~held]
+        rest._sizes = self._sizes[~held]
+        rest._sums = self._sums[~held]
         rest._gram = self._gram - gram(self._table[held[self._data.group_of_row]])
         return rest
 
@@ -67,9 +70,10 @@ class Equicorrelated:
 class Unstructured:
     """Any m x m correlation matrix, for groups that all have m rows."""
 
-    def __init__(self, data: GroupedData, table: Array) -> None:
+    def __init__(self, data: Rows, table: Array) -> None:
         sizes = np.diff(data.starts)
-        m, width = int(sizes[0]), table.shape[1]
+        m = int(sizes[0])
+        width = table.shape[1]
         if (sizes != m).any():
             raise ValueError(
                 "correlation='unstructured' needs groups of equal size, but these have "

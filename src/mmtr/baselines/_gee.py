@@ -7,16 +7,17 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from mmtr._inputs import arguments
-from mmtr._model.rows import GroupedData
+from mmtr._model.rows import Rows
 from mmtr._utils.ties import least_error
-from mmtr._utils.typing import Array
+from mmtr._utils.typing import Array, Seed
 
 from ._base import Baseline, Estimate, candidates
 from ._correlation import STRUCTURES, Equicorrelated, Structure, shared_effects
 from ._least_squares import LeastSquares
 
 # Held-out errors need the correlation to two digits or so.
-_CV_TOL, _CV_MAX_ITER = 3e-3, 20
+_CV_TOL = 3e-3
+_CV_MAX_ITER = 20
 
 
 class SparseGEE(Baseline):
@@ -71,7 +72,7 @@ class SparseGEE(Baseline):
         fit_intercept: bool = True,
         tol: float = 1e-6,
         max_iter: int = 1000,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.correlation = correlation
         self.lambdas = lambdas
@@ -84,7 +85,8 @@ class SparseGEE(Baseline):
     def working_correlation(self, m: int) -> Array:
         """The estimated m x m correlation matrix of a group of m rows."""
         check_is_fitted(self)
-        m, rho = arguments.count("m", m), self.correlation_
+        m = arguments.count("m", m)
+        rho = self.correlation_
         if np.ndim(rho) == 0:
             return np.where(np.eye(m), 1.0, rho)
         if m != len(rho):
@@ -93,14 +95,15 @@ class SparseGEE(Baseline):
             )
         return np.array(rho)
 
-    def _solve(self, data: GroupedData, table: Array) -> Estimate:
+    def _solve(self, data: Rows, table: Array) -> Estimate:
         kind = arguments.choice("correlation", self.correlation, STRUCTURES)
         tol = arguments.non_negative("tol", self.tol)
         max_iter = arguments.count("max_iter", self.max_iter)
         self.lambdas_ = candidates("lambdas", self.lambdas, 1e-4)
         structure = STRUCTURES[kind](data, table)
 
-        self.cv_errors_, best = None, 0
+        self.cv_errors_ = None
+        best = 0
         if len(self.lambdas_) > 1:
             self.cv_errors_ = self._cross_validate(data, table, structure)
             best = least_error(self.cv_errors_)
@@ -108,18 +111,20 @@ class SparseGEE(Baseline):
 
         state = _Alternation(data, structure)
         contrast, converged = state.run(self.lambda_, tol, max_iter)
-        self.correlation_, self.n_iter_ = state.rho, state.n_iter
-        residuals, effects = table @ contrast, None
+        self.correlation_ = state.rho
+        self.n_iter_ = state.n_iter
+        residuals = table @ contrast
+        effects = None
         self.scale_ = float(np.mean(residuals**2))
         if isinstance(structure, Equicorrelated):
-            sums, sizes = data.group_sums(residuals), np.diff(data.starts)
+            sums = data.group_sums(residuals)
+            sizes = np.diff(data.starts)
             effects = shared_effects(state.rho, sums, sizes)
         return Estimate(contrast, effects, converged)
 
-    def _cross_validate(
-        self, data: GroupedData, table: Array, structure: Structure
-    ) -> Array:
-        folds, errors = self._folds(data), np.zeros(len(self.lambdas_))
+    def _cross_validate(self, data: Rows, table: Array, structure: Structure) -> Array:
+        folds = self._folds(data)
+        errors = np.zeros(len(self.lambdas_))
         for fold in range(self.cv):
             held = folds == fold
             state = _Alternation(data, structure.without(held))
@@ -135,9 +140,11 @@ class SparseGEE(Baseline):
 class _Alternation:
     """B and the correlation, each run starting where the last one ended."""
 
-    def __init__(self, data: GroupedData, structure: Structure) -> None:
-        self._data, self._structure = data, structure
-        self._b, self.n_iter = np.zeros(data.X.shape[1]), 0
+    def __init__(self, data: Rows, structure: Structure) -> None:
+        self._data = data
+        self._structure = structure
+        self._b = np.zeros(data.n_entries)
+        self.n_iter = 0
         self._whiten(structure.start)
 
     def run(self, penalty: float, tol: float, max_iter: int) -> tuple[Array, bool]:

@@ -1,6 +1,6 @@
 """Sparse Kruskal regression: a low-rank B with a lasso penalty on its factors."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,15 +8,16 @@ from scipy.linalg import cho_factor, cho_solve
 
 from mmtr import _ext
 from mmtr._inputs import arguments, arrays
-from mmtr._model.rows import GroupedData
+from mmtr._model.rows import Rows
 from mmtr._utils.ties import least_error
-from mmtr._utils.typing import Array
+from mmtr._utils.typing import Array, Seed
 
 from ._base import Baseline, Estimate, candidates
 from ._least_squares import LeastSquares, gram
 
 # Late sweeps mostly turn the factors, and leave B and its held-out error alone.
-_CV_TOL, _CV_MAX_ITER = 1e-3, 100
+_CV_TOL = 1e-3
+_CV_MAX_ITER = 100
 # The ridge penalty of the start, over the mean diagonal entry of the Gram matrix.
 _RIDGE = 0.1
 
@@ -71,7 +72,7 @@ class SparseKruskal(Baseline):
         fit_intercept: bool = True,
         tol: float = 1e-4,
         max_iter: int = 1000,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.rank = rank
         self.lambdas = lambdas
@@ -81,7 +82,7 @@ class SparseKruskal(Baseline):
         self.max_iter = max_iter
         self.random_state = random_state
 
-    def _solve(self, data: GroupedData, table: Array) -> Estimate:
+    def _solve(self, data: Rows, table: Array) -> Estimate:
         shape = arrays.as_matrix_shape(data.x_shape)
         if len(shape) != 2:
             raise ValueError(
@@ -96,11 +97,14 @@ class SparseKruskal(Baseline):
         self.lambdas_ = candidates("lambdas", self.lambdas, 1e-2)
         whole = gram(table)
 
-        self.cv_errors_, i, j = None, 0, 0
+        self.cv_errors_ = None
+        i = 0
+        j = 0
         if len(self.ranks_) * len(self.lambdas_) > 1:
             self.cv_errors_ = self._cross_validate(data, table, whole)
             i, j = divmod(least_error(self.cv_errors_), len(self.lambdas_))
-        self.rank_, self.lambda_ = int(self.ranks_[i]), float(self.lambdas_[j])
+        self.rank_ = int(self.ranks_[i])
+        self.lambda_ = float(self.lambdas_[j])
 
         state = _Alternation(whole, data)
         state.restart(self.rank_)
@@ -109,7 +113,7 @@ class SparseKruskal(Baseline):
         self.n_iter_ = state.n_iter
         return Estimate(contrast, converged=converged)
 
-    def _cross_validate(self, data: GroupedData, table: Array, whole: Array) -> Array:
+    def _cross_validate(self, data: Rows, table: Array, whole: Array) -> Array:
         folds = self._folds(data)
         errors = np.zeros((len(self.ranks_), len(self.lambdas_)))
         for fold in range(self.cv):
@@ -129,11 +133,12 @@ class SparseKruskal(Baseline):
 class _Alternation:
     """The factors [U', V'], each run starting where the last one ended."""
 
-    def __init__(self, S: Array, data: GroupedData) -> None:
+    def __init__(self, S: Array, data: Rows) -> None:
         self._problem = problem = LeastSquares(S, data)
         P1, P2 = arrays.as_matrix_shape(data.x_shape)
         # For each mode, G and c with the other mode's indices outermost.
-        G, c = problem.G.reshape(P1, P2, P1, P2), problem.c.reshape(P1, P2)
+        G = problem.G.reshape(P1, P2, P1, P2)
+        c = problem.c.reshape(P1, P2)
         self._G = [G.transpose(1, 0, 3, 2).reshape(P2, -1), G.reshape(P1, -1)]
         self._c = [c.T, c]
         self._floor = data.noise_floor**2
@@ -145,17 +150,20 @@ class _Alternation:
         self._start = [np.sqrt(D)[:, None] * F for F in (U.T, Vt)]
 
     def restart(self, rank: int) -> None:
-        self.factors, self.n_iter = [F[:rank].copy() for F in self._start], 0
+        self.factors = [F[:rank].copy() for F in self._start]
+        self.n_iter = 0
 
     def run(self, penalty: float, tol: float, max_iter: int) -> tuple[Array, bool]:
         """The contrast at this penalty, and whether the objective has settled."""
         penalties = [np.full(F.size, penalty) for F in self.factors]
-        objective, converged = np.inf, False
+        objective = np.inf
+        converged = False
         for _ in range(max_iter):
             self.n_iter += 1
             self._update(0, penalties[0])
             rss = self._update(1, penalties[1])
-            previous, objective = objective, rss / 2 + penalty * self._balance()
+            previous = objective
+            objective = rss / 2 + penalty * self._balance()
             if converged := previous - objective <= tol * objective + self._floor:
                 break
         Ut, Vt = self.factors
@@ -163,11 +171,13 @@ class _Alternation:
 
     def _update(self, mode: int, penalties: Array) -> float:
         """Solve the lasso for one factor, given the other. Returns the RSS."""
-        own, other = self.factors[mode], self.factors[1 - mode]
+        own = self.factors[mode]
+        other = self.factors[1 - mode]
         # H[ri, sk] = sum over j and l of other[r, j] other[s, l] G[ji, lk]
         half = other.dot(self._G[mode]).reshape(own.size, other.shape[1], -1)
         H = (other @ half).reshape(own.size, -1)
-        g, start = other.dot(self._c[mode]).ravel(), own.ravel()
+        g = other.dot(self._c[mode]).ravel()
+        start = own.ravel()
         x = _ext.lasso(H, g - H.dot(start), start, penalties)
         self.factors[mode] = x.reshape(own.shape)
         return float(self._problem.rss - x.dot(2 * g - H.dot(x)))

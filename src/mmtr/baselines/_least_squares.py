@@ -7,25 +7,20 @@ matrix is all that a fit needs, and a training set's is the whole less a fold's.
 import numpy as np
 
 from mmtr import _ext
-from mmtr._model.rows import GroupedData
+from mmtr._model.rows import Rows
 from mmtr._utils.limits import check_memory
 from mmtr._utils.typing import Array
 
 
-def make_table(data: GroupedData) -> Array:
-    P = data.X.shape[1]
+def make_table(rows: Rows) -> Array:
+    """Of shape (N, K + P + 1)."""
+    P = rows.n_entries
     check_memory(
-        8 * (3 * data.X.size + 16 * P**2),
+        8 * (3 * rows.n_rows * P + 16 * P**2),
         f"The Gram matrices of {P} entries of X",
         "shrink X",
     )
-    table = np.column_stack([data.U, data.X, data.y - response_centre(data)])
-    table[:, -1 - P : -1] -= data.centre
-    return table
-
-
-def response_centre(data: GroupedData) -> float:
-    return float(data.y.mean()) if data.U.size else 0.0
+    return np.column_stack([rows.design(np.arange(P)), rows.y])
 
 
 def gram(A: Array) -> Array:
@@ -35,7 +30,7 @@ def gram(A: Array) -> Array:
 class LeastSquares:
     """RSS(b) = rss - 2 c'b + b'Gb, at the best intercept if the table has one."""
 
-    def __init__(self, S: Array, data: GroupedData) -> None:
+    def __init__(self, S: Array, data: Rows) -> None:
         self._means = None
         if data.U.size:
             self._means = S[0, 1:] / S[0, 0]

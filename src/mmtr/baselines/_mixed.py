@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from mmtr._estimators.base import MixedModel
-from mmtr._estimators.fitted import Solution
+from mmtr._estimators.base import Solution
 from mmtr._estimators.mmtr import MMTR
+from mmtr._estimators.regressor import Regressor
 from mmtr._inputs.inputs import Inputs
-from mmtr._mean.penalties import PENALTIES
+from mmtr._mean.penalties import Lasso
 from mmtr._mean.refit import select
 from mmtr._mean.solver import MeanSolver
-from mmtr._model.covariance import Covariance, normalize
-from mmtr._model.engine import Engine
+from mmtr._model.covariance import Covariance
 from mmtr._model.whitener import Whitener
 from mmtr._paper.ebic import ebic
+from mmtr._paper.factors import normalize
 from mmtr._utils.typing import Array, Factors
 
 
-class RandomInterceptREML(MixedModel):
+class RandomInterceptREML(Regressor):
     """An unpenalised B and a random intercept, by restricted maximum likelihood.
 
     It stands in for the paper's lme4 column, but does not call lme4: it is
@@ -31,10 +31,11 @@ class RandomInterceptREML(MixedModel):
     """
 
     def _solve(self, inputs: Inputs) -> Solution:
-        return MMTR(0, 0, max_rank=0, random_intercept=True, reml=True)._solve(inputs)
+        model = MMTR(0, 0, max_rank=0, random_intercept=True, reml=True)
+        return replace(model._solve(inputs), penalties={})
 
 
-class TwoStepKronecker(MixedModel):
+class TwoStepKronecker(Regressor):
     """An unstructured covariance of vec(A_i), then its nearest Kronecker product.
 
     This is the route of section 2.2 of the paper. The first step is the unpenalised
@@ -71,22 +72,33 @@ class TwoStepKronecker(MixedModel):
         flat = replace(inputs, Z=inputs.Z.reshape(len(inputs.Z), -1))
         full_rank = (math.prod(shape), 1)
         first = MMTR(0, 0, max_rank=full_rank, **self.get_params())._solve(flat)
-        fit, root = first.fit, np.kron(*first.fit.covariance.factors)
-        self.unstructured_covariance_ = fit.tau2 * root @ root.T
+        estimate = first.estimate
+        root = np.kron(*estimate.covariance.factors)
 
-        covariance = normalize(Covariance(_nearest_kronecker(root @ root.T, *shape)))
-        data = replace(first.training.data, z_shape=shape)
-        solver = MeanSolver(data, PENALTIES["lasso"](data.x_shape))
-        with Engine() as engine:
-            white = Whitener(engine, data, covariance)
-            nll = white.nll(white.squared_norm(fit.mean.residual), fit.tau2)
-            model = select(solver, white)
-            return first._replace(
-                fit=fit._replace(covariance=covariance, nll=nll),
-                white=white,
-                model=model,
-                ebic=ebic(solver, white, model),
-            )
+        covariance = normalize(Covariance.of(_nearest_kronecker(root @ root.T, *shape)))
+        rows = replace(estimate.evidence.rows, z_shape=shape)
+        white = Whitener(rows, covariance)
+        solver = MeanSolver(rows, Lasso(rows.x_shape))
+        solver.solve(white, 0.0)
+        model = select(solver, white)
+        criteria = replace(
+            estimate.criteria,
+            nll=white.nll(
+                white.squared_norm(estimate.evidence.residual), estimate.tau2
+            ),
+            ebic=ebic(solver, white, model),
+        )
+        return Solution(
+            training=first.training,
+            estimate=replace(
+                estimate,
+                evidence=replace(estimate.evidence, rows=rows),
+                coefficients=model.coefficients,
+                covariance=covariance,
+                criteria=criteria,
+            ),
+            tuning={"unstructured_covariance_": estimate.tau2 * root @ root.T},
+        )
 
 
 def _nearest_kronecker(C: Array, Q1: int, Q2: int) -> Factors:

@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,10 @@ from scipy.special import ndtr
 from mmtr import _ext
 from mmtr._inputs import arguments
 from mmtr._model.covariance import Covariance
-from mmtr._model.engine import Engine
-from mmtr._model.rows import GroupedData
+from mmtr._model.rows import Rows
 from mmtr._model.whitener import Whitener
 from mmtr._utils.ties import least_error
-from mmtr._utils.typing import Array
+from mmtr._utils.typing import Array, Seed
 
 from ._base import Baseline, Estimate, candidates
 from ._correlation import equicorrelation, shared_effects
@@ -65,7 +64,7 @@ class QuasiLikelihood(Baseline):
         *,
         random_intercept: bool = False,
         cv: int = 10,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.a = a
         self.random_intercept = random_intercept
@@ -98,9 +97,10 @@ class QuasiLikelihood(Baseline):
             raise ValueError("Z must be None, as random_intercept=True sets it to 1.")
         return self._fit(X, y, groups, Z)
 
-    def _solve(self, data: GroupedData, table: Array) -> Estimate:
+    def _solve(self, data: Rows, table: Array) -> Estimate:
         self.a_grid_ = candidates("a", self.a, 1e-4)
-        self.cv_errors_, best = None, 0
+        self.cv_errors_ = None
+        best = 0
         if len(self.a_grid_) > 1:
             self.cv_errors_ = self._cross_validate(data, table)
             best = least_error(self.cv_errors_)
@@ -112,11 +112,12 @@ class QuasiLikelihood(Baseline):
         if not self.random_intercept:
             return Estimate(contrast)
         residuals = table @ contrast
-        sums, sizes = data.group_sums(residuals), np.diff(data.starts)
+        sums = data.group_sums(residuals)
+        sizes = np.diff(data.starts)
         alpha = equicorrelation(float(residuals @ residuals), sums, sizes)
         return Estimate(contrast, shared_effects(alpha, sums, sizes))
 
-    def _cross_validate(self, data: GroupedData, table: Array) -> Array:
+    def _cross_validate(self, data: Rows, table: Array) -> Array:
         folds = self._folds(data)[data.group_of_row]
         held = [np.flatnonzero(folds == fold) for fold in range(self.cv)]
         lassos = [_TwoLassos(data) for _ in held]
@@ -130,28 +131,27 @@ class QuasiLikelihood(Baseline):
                 errors[k] += np.sum((table[rows] @ contrast) ** 2)
         return errors / data.n_rows
 
-    def _whiten(self, data: GroupedData, table: Array, a: float) -> Array:
+    def _whiten(self, data: Rows, table: Array, a: float) -> Array:
         if self.random_intercept:
-            proxy = Covariance(
-                tuple(np.zeros((Q, 0)) for Q in data.z_shape), math.sqrt(a)
-            )
+            proxy = Covariance.zero(data.z_shape, intercept_sd=math.sqrt(a))
         else:
             scale = a ** (0.5 / len(data.z_shape))
-            proxy = Covariance(tuple(scale * np.eye(Q) for Q in data.z_shape))
-        with Engine() as engine:
-            return Whitener(engine, data, proxy).whiten(table)
+            proxy = Covariance.of(tuple(scale * np.eye(Q) for Q in data.z_shape))
+        return Whitener(data, proxy).whiten(table)
 
 
 class _TwoLassos:
     """The scaled lasso and then the lasso, each starting from its last answer."""
 
-    def __init__(self, data: GroupedData) -> None:
+    def __init__(self, data: Rows) -> None:
         self._data = data
-        self._pilot = self._b = np.zeros(data.X.shape[1])
+        self._pilot = self._b = np.zeros(data.n_entries)
 
     def run(self, S: Array, n_rows: int) -> Array:
         """The contrast, given the Gram matrix of n_rows whitened rows."""
-        problem, start, P = LeastSquares(S, self._data), self._pilot, len(self._b)
+        problem = LeastSquares(S, self._data)
+        start = self._pilot
+        P = len(self._b)
         c = problem.c - problem.G @ start
         self._pilot, rss = _ext.scaled_lasso(
             problem.G,

@@ -55,7 +55,8 @@ def summarize(
     target: Target, records: dict[Task, Record], incomparable: tuple[str, ...] = ()
 ) -> list[Cell]:
     """The table's cells. Those of `incomparable` metrics neither agree nor disagree."""
-    table, cells = target.table or 0, []
+    table = target.table or 0
+    cells = []
     for n, m in target.studies[0].scenarios:
         for metric, methods in target.metrics.items():
             for method in methods:

@@ -197,7 +197,8 @@ def _obstacle(name: str, options: argparse.Namespace) -> str | None:
 
 def _make(name: str, setup: Setup, options: argparse.Namespace) -> bool:
     """Run, print and write one target. False if one of its fits failed."""
-    target, methods = TARGETS[name], _chosen_methods(name, options)
+    target = TARGETS[name]
+    methods = _chosen_methods(name, options)
     reps = options.splits if setup.faces else options.reps
     records: dict[Task, Record] = {}
     for study in target.studies:

@@ -83,7 +83,8 @@ def _simulate(model: Any, task: Task, rng: np.random.Generator) -> Record:
         record["Lambda"] = relative_error(model.working_correlation(task.m), truth)
     if hasattr(model, "marginal_covariance"):
         record["Lambda"] = relative_error(_blocks(model, data.X, task.m), truth)
-        record["ranks"], record["tau2"] = list(model.ranks_), model.tau2_
+        record["ranks"] = list(model.ranks_)
+        record["tau2"] = model.tau2_
         for k, L in enumerate(data.factors if study.rank else ()):
             Sigma = L @ L.T
             record[f"Sigma{k + 1}"] = relative_error(

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from mmtr._utils.typing import Array, Index
 
 # Each split tests on this many images of everyone who has at least that many.
-TEST_IMAGES, LEAST_FOR_TESTING = 4, 12
+TEST_IMAGES = 4
+LEAST_FOR_TESTING = 12
 
 
 @dataclass(frozen=True, eq=False)

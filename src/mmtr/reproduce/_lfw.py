@@ -21,7 +21,8 @@ HOW_TO_GET = (
 )
 
 _KEYS = ["person", "imagenum"]
-_FEWEST_IMAGES, _MOST_IMAGES = 4, 50
+_FEWEST_IMAGES = 4
+_MOST_IMAGES = 50
 _SIZE = (32, 32)
 
 

@@ -24,7 +24,8 @@ def _cross(ns: tuple[int, ...], ms: tuple[int, ...]) -> tuple[tuple[int, int], .
     return tuple((n, m) for n in ns for m in ms)
 
 
-_N_1, _N_2 = (18, 27, 54, 81), (64, 96, 192, 288)
+_N_1 = (18, 27, 54, 81)
+_N_2 = (64, 96, 192, 288)
 CASE_1 = Study(1, "case1", _cross(_N_1, (2, 6)), (5, 5), 2)
 CASE_2 = Study(2, "case2", _cross(_N_2, (2, 6)), (10, 10), 3)
 EQUAL_1 = Study(5, "equicorrelated1", _cross(_N_1, (6,)), (5, 5))

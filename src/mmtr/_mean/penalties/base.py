@@ -1,7 +1,9 @@
 """What the solver needs to know about a penalty on B."""
 
+import math
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +42,10 @@ class Penalty(ABC):
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape
 
+    def working_set(self, entries: Index) -> Index:
+        """The columns to work on, if X is zero outside these."""
+        return np.arange(math.prod(self.shape))
+
     @abstractmethod
     def norm(self, b: Array) -> float:
         """The penalty's value."""
@@ -65,7 +71,7 @@ class Penalty(ABC):
 
     @abstractmethod
     def minimize(
-        self, kernels: Any, problem: Quadratic, level: float, floor: float
+        self, kernels: ModuleType, problem: Quadratic, level: float, floor: float
     ) -> tuple[Array, float]:
         """Minimise rss / (2 sigma) + sigma / 2 + level * norm(b), for sigma >= floor.
 

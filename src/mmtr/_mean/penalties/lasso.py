@@ -1,11 +1,11 @@
 """The paper's penalty: the sum of the absolute entries of B."""
 
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mmtr._utils.typing import Array
+from mmtr._utils.typing import Array, Index
 
 from .base import Complexity, Penalty, Quadratic
 
@@ -16,6 +16,9 @@ class Lasso(Penalty):
     def __init__(self, shape: tuple[int, ...], weights: Array | None = None) -> None:
         super().__init__(shape)
         self.weights = np.ones(shape).ravel() if weights is None else weights
+
+    def working_set(self, entries: Index) -> Index:
+        return entries
 
     def norm(self, b: Array) -> float:
         return float(np.abs(b).dot(self.weights))
@@ -31,7 +34,7 @@ class Lasso(Penalty):
         return Complexity(nonzeros, nonzeros, len(b))
 
     def minimize(
-        self, kernels: Any, problem: Quadratic, level: float, floor: float
+        self, kernels: ModuleType, problem: Quadratic, level: float, floor: float
     ) -> tuple[Array, float]:
         penalty = np.zeros(len(problem.x))
         penalty[problem.n_free :] = level * self.weights[problem.columns]

@@ -3,14 +3,14 @@
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dpstrf, dtrtrs
 
 from mmtr._utils.typing import Array
 
+from ..roots import factor
 from .base import Quadratic
 
-# A column with less of its squared norm outside the others' span is dependent.
-_DEPENDENT = 1e-13
+# An old G may explain more than there is to explain, by this share.
+_STALE = 0.01
 
 
 class LeastSquares:
@@ -26,21 +26,25 @@ class LeastSquares:
     """
 
     def __init__(self, problem: Quadratic, floor: float) -> None:
-        G, c, K = problem.G, problem.c, problem.n_free
-        self.start, self.floor = problem.x[K:], floor
+        G = problem.G
+        c = problem.c
+        K = problem.n_free
+        self.start = problem.x[K:]
+        self.floor = floor
         self.norms = np.sqrt(G.diagonal()[K:])
         self.curvature = float(np.mean(self.norms**2)) or 1.0
 
         solved = np.linalg.solve(G[:K, :K], np.column_stack([c[:K], G[:K, K:]]))
-        self._free, self._free_slopes = problem.x[:K] + solved[:, 0], solved[:, 1:]
+        self._free = problem.x[:K] + solved[:, 0]
+        self._free_slopes = solved[:, 1:]
         self.G = G[K:, K:] - G[K:, :K] @ self._free_slopes
         rss = problem.rss - float(c[:K] @ solved[:, 0])
-        self.A, self._residual = _factor(
+        self.A, self._residual = factor(
             self.G, c[K:] - G[K:, :K] @ solved[:, 0], self.norms
         )
 
         explained = float(self._residual @ self._residual)
-        if explained - rss > 0.01 * problem.rss + floor**2:
+        if explained - rss > _STALE * problem.rss + floor**2:
             raise np.linalg.LinAlgError(
                 "G, c and rss do not come from one least-squares problem"
             )
@@ -63,19 +67,3 @@ class LeastSquares:
         free = self._free - self._free_slopes @ (b - self.start)
         residual = self.residual(b)
         return np.concatenate([free, b]), float(residual @ residual)
-
-
-def _factor(G: Array, c: Array, norms: Array) -> tuple[Array, Array]:
-    """A and r with A'A = G and A'r = c, by pivoted Cholesky; each ends in zeros."""
-    units = np.where(norms > 0, norms, 1.0)
-    unit = G / units / units[:, None]
-    if unit.diagonal().max() <= _DEPENDENT:  # LAPACK takes any positive first pivot
-        return np.zeros((1, len(c))), np.zeros(1)
-    R, pivots, rank, info = dpstrf(unit.T, tol=_DEPENDENT, overwrite_a=True)
-    order = pivots - 1
-    A, r = np.zeros((rank + 1, len(c))), np.zeros(rank + 1)
-    A[:rank] = np.triu(R[:rank]).take(np.argsort(order), axis=1) * units
-    r[:rank], singular = dtrtrs(R[:rank, :rank], (c / units)[order[:rank]], trans=1)
-    if info < 0 or singular:
-        raise np.linalg.LinAlgError("the Gram matrix of X could not be factored")
-    return A, r

@@ -73,7 +73,8 @@ class Nuclear(ProximalPenalty):
         (f_i - f_j) / (d_i - d_j), and of the second by (f_i + f_j) / (d_i + d_j).
         """
         U, d, Vt = np.linalg.svd(z.reshape(self.shape))
-        n, rank = len(d), int(np.count_nonzero(d > threshold))
+        n = len(d)
+        rank = int(np.count_nonzero(d > threshold))
         i, j = np.nonzero(self._tangent(rank))
         d = np.append(d, np.zeros(max(self.shape) - n))
         f = np.maximum(d - threshold, 0)

@@ -8,7 +8,8 @@ zeros are exact.
 
 import math
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -43,7 +44,7 @@ class ProximalPenalty(Penalty):
         """A thin M with M M' = A J A', where J is the Jacobian of `shrink` at z."""
 
     def minimize(
-        self, kernels: Any, problem: Quadratic, level: float, floor: float
+        self, kernels: ModuleType, problem: Quadratic, level: float, floor: float
     ) -> tuple[Array, float]:
         if level == 0 or len(problem.columns) == 0:
             none = np.zeros(len(problem.x))
@@ -55,7 +56,7 @@ class ProximalPenalty(Penalty):
         start = self._start(kernels, reduced, level)
         return reduced.complete(_proximal_points(self, reduced, level, start))
 
-    def _start(self, kernels: Any, problem: LeastSquares, level: float) -> Array:
+    def _start(self, kernels: ModuleType, problem: LeastSquares, level: float) -> Array:
         """Where the method begins, for a penalty that has a cheap way to get close."""
         return problem.start
 
@@ -84,8 +85,11 @@ class _Step:
         origin: _Point,
         t: float,
     ) -> None:
-        self.penalty, self.problem, self.origin = penalty, problem, origin
-        self.t, self.threshold = t, t * level
+        self.penalty = penalty
+        self.problem = problem
+        self.origin = origin
+        self.t = t
+        self.threshold = t * level
         self.s = min(t * problem.curvature, _SIGMA_STEP * origin.sigma)
         # Newton's method would stall if sigma fell to the noise floor at once.
         self.floor = max(problem.floor, origin.sigma / 10)
@@ -140,7 +144,8 @@ def _proximal_points(
     """
     residual = problem.residual(b)
     sigma = problem.sigma(residual)
-    origin, t = _Point(residual / sigma, b, b, sigma), 10 * sigma / problem.curvature
+    origin = _Point(residual / sigma, b, b, sigma)
+    t = 10 * sigma / problem.curvature
     for _ in range(_MAX_STEPS):
         step = _Step(penalty, problem, level, origin, t)
         point = step.first()

@@ -1,7 +1,7 @@
 """The group lasso on whole rows or columns of B, which selects channels."""
 
 import math
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,17 +54,22 @@ class Slices(ProximalPenalty):
         )
 
     def minimize(
-        self, kernels: Any, problem: Quadratic, level: float, floor: float
+        self, kernels: ModuleType, problem: Quadratic, level: float, floor: float
     ) -> tuple[Array, float]:
-        G, c, rss, x, columns = problem
+        columns = problem.columns
         by_slice = np.argsort(self._slice_of[columns], kind="stable")
         order = np.concatenate([np.arange(problem.n_free), problem.n_free + by_slice])
-        G = G.take(order, axis=0).take(order, axis=1)
-        problem = Quadratic(G, c[order], rss, x[order], columns[by_slice])
+        problem = Quadratic(
+            G=problem.G.take(order, axis=0).take(order, axis=1),
+            c=problem.c[order],
+            rss=problem.rss,
+            x=problem.x[order],
+            columns=columns[by_slice],
+        )
         x, rss = super().minimize(kernels, problem, level, floor)
         return x[np.argsort(order)], rss
 
-    def _start(self, kernels: Any, problem: LeastSquares, level: float) -> Array:
+    def _start(self, kernels: ModuleType, problem: LeastSquares, level: float) -> Array:
         """A few sweeps of block descent, which find most of the slices."""
         b = problem.start
         for _ in range(_ROUNDS):
@@ -86,7 +91,8 @@ class Slices(ProximalPenalty):
         slices = z.reshape(-1, self._size)
         norms = np.linalg.norm(slices, axis=1, keepdims=True)
         kept = np.flatnonzero(norms > threshold)
-        axes, across = slices[kept] / norms[kept], np.sqrt(1 - threshold / norms[kept])
+        axes = slices[kept] / norms[kept]
+        across = np.sqrt(1 - threshold / norms[kept])
         M = A.reshape(len(A), -1, self._size).take(kept, axis=1)
         along = np.einsum("igk,gk->ig", M, axes)
         M *= across

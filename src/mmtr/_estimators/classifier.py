@@ -1,0 +1,213 @@
+"""The recommended estimator for two classes."""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags, column_or_1d
+
+from mmtr._inputs import arguments, arrays, labels
+from mmtr._inputs.inputs import Inputs
+from mmtr._inputs.splits import CrossValidation
+from mmtr._model.families import Binomial
+from mmtr._results import prediction
+from mmtr._utils.typing import Array, Seed
+
+from . import tuned
+from .base import ROUTED, MixedModel, Solution, fitted
+
+_LISTED_CLASSES = 5
+
+
+@tuned.documents_options
+class MMTRClassifierCV(ClassifierMixin, MixedModel):
+    """Logistic mixed model trace regression with nothing to set.
+
+    It chooses among the means and random effects of `MMTRCV`, and fits them by the
+    Laplace approximation. y holds any two labels, and B describes the log odds of the
+    one that sorts last.
+
+    Parameters
+    ----------
+    {options}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+    {tuned_attributes}
+    {fitted_attributes}
+
+    See Also
+    --------
+    GeneralizedMMTR : One fit at given penalties, and proportions out of several trials.
+
+    Examples
+    --------
+    >>> from mmtr import MMTRClassifierCV, datasets
+    >>> data = datasets.make_mmtr(30, 20, (3, 2), family="binomial", random_state=0)
+    >>> model = MMTRClassifierCV().fit(data.X, data.y, groups=data.groups)
+    >>> model.predict_proba(data.X, groups=data.groups).shape
+    (600, 2)
+    """
+
+    __metadata_request__predict: ClassVar = ROUTED
+    __metadata_request__predict_proba: ClassVar = ROUTED
+    __metadata_request__decision_function: ClassVar = ROUTED
+
+    def __init__(
+        self,
+        *,
+        mean: str = "auto",
+        isotropic: bool | str = "auto",
+        cv: CrossValidation = 5,
+        max_rank: arguments.MaxRank = None,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+        verbose: bool = False,
+    ) -> None:
+        self.mean = mean
+        self.isotropic = isotropic
+        self.cv = cv
+        self.max_rank = max_rank
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def decision_function(
+        self,
+        X: ArrayLike,
+        groups: ArrayLike | None = None,
+        Z: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        extra_groups: ArrayLike | None = None,
+    ) -> Array:
+        """The log odds (N,) of ``classes_[1]`` under `predict_proba`."""
+        inputs = self._check(
+            X,
+            groups=groups,
+            Z=Z,
+            covariates=covariates,
+            offset=offset,
+            extra_groups=extra_groups,
+        )
+        linear = prediction.linear_predictor(
+            fitted(self), inputs, with_effects_variance=True
+        )
+        return Binomial().averaged_logit(linear.eta, linear.effects_variance)
+
+    def predict_proba(
+        self,
+        X: ArrayLike,
+        groups: ArrayLike | None = None,
+        Z: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        extra_groups: ArrayLike | None = None,
+    ) -> Array:
+        """The probability of each class, averaged over the random effects.
+
+        Parameters
+        ----------
+        X, Z, covariates, offset : array-like
+            As in `fit`.
+        groups, extra_groups : array-like of shape (N,), and (N,) or (N, F), optional
+            A known label's effects are averaged over what its rows left uncertain. Those
+            of an unseen one, or of None, are averaged over the population.
+
+        Returns
+        -------
+        ndarray of shape (N, 2)
+        """
+        odds = self.decision_function(
+            X, groups, Z, covariates, offset=offset, extra_groups=extra_groups
+        )
+        return expit(np.column_stack([-odds, odds]))
+
+    def predict(
+        self,
+        X: ArrayLike,
+        groups: ArrayLike | None = None,
+        Z: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        extra_groups: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """The more probable class (N,) under `predict_proba`."""
+        odds = self.decision_function(
+            X, groups, Z, covariates, offset=offset, extra_groups=extra_groups
+        )
+        return self.classes_[(odds > 0).astype(int)]
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        Z: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        extra_groups: ArrayLike | None = None,
+    ) -> float:
+        """The accuracy of `predict`. Each row counts by `sample_weight` times `weights`."""
+        odds = self.decision_function(
+            X, groups, Z, covariates, offset=offset, extra_groups=extra_groups
+        )
+        is_positive = arrays.response(self._numbers(y, self.classes_), odds) == 1
+        counts = arrays.per_row("sample_weight", sample_weight, len(odds), default=1.0)
+        counts *= arrays.weights(weights, len(odds))
+        return float(np.average(is_positive == (odds > 0), weights=counts))
+
+    def _solve(self, inputs: Inputs) -> Solution:
+        return tuned.solve(self, inputs, Binomial())
+
+    def _classes(self, y: ArrayLike) -> np.ndarray:
+        classes, _ = labels.encode(_label_column(y, warn=True), "y")
+        if classes.dtype.kind == "f":
+            arrays.numeric("y", classes)
+            if len(classes) > 2 and (classes != classes.round()).any():
+                raise ValueError(
+                    "Unknown label type: y is continuous. For a number use MMTRCV, and for "
+                    "proportions GeneralizedMMTR('binomial') with weights."
+                )
+        listed = ", ".join(map(repr, classes[:_LISTED_CLASSES].tolist()))
+        if len(classes) == 1:
+            raise ValueError(f"y holds one class only ({listed}), and a fit needs two.")
+        if len(classes) > 2:
+            raise ValueError(
+                f"Only binary classification is supported. y holds {len(classes)} classes "
+                f"({listed}); keep two, or fit each against the rest."
+            )
+        return classes
+
+    def _numbers(self, y: ArrayLike, classes: np.ndarray | None) -> ArrayLike:
+        assert classes is not None
+        column = _label_column(y)
+        codes = labels.look_up(column, classes, "y")
+        if codes.min() < 0:
+            row = int(codes.argmin())
+            raise ValueError(
+                f"y holds {column[row : row + 1].tolist()[0]!r} in row {row}, but the "
+                f"classes are {classes.tolist()}."
+            )
+        return codes
+
+
+def _label_column(y: ArrayLike | None, warn: bool = False) -> np.ndarray:
+    y = arrays.required(y)
+    if not isinstance(y, list | tuple) or any(map(np.ndim, y[:1])):
+        y = column_or_1d(y, warn=warn)
+    return labels.label_array(y, len(y), "y")

@@ -1,0 +1,133 @@
+"""One fit of any family at given penalties."""
+
+from dataclasses import replace
+
+import numpy as np
+from sklearn.utils import Tags
+
+from mmtr._inputs import arguments
+from mmtr._inputs.inputs import Inputs
+from mmtr._inputs.training import Training, check_intercept, for_random_effects, prepare
+from mmtr._likelihood import generalized
+from mmtr._likelihood.laplace import Laplace
+from mmtr._model.engine import BACKENDS, Engine
+from mmtr._model.families import FAMILIES
+from mmtr._model.levels import Levels
+from mmtr._model.response import Response
+
+from .base import Solution
+from .regressor import Regressor
+
+
+class GeneralizedMMTR(Regressor):
+    """A generalised linear mixed model with a matrix of covariates, at given penalties.
+
+    It minimises the Laplace approximation of the negative log-likelihood, which is exact
+    for a normal response, plus ``N * lambda_b * |B|_1 / tau + rho * sum |L_k|^2 / 2``.
+    Without penalties it is lme4's `lmer` or `glmer`, or glmmTMB with `rr()`.
+
+    Parameters
+    ----------
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
+        With the identity, the logit and twice the log link. A binomial y is 0 or 1, or
+        a proportion whose number of trials is given as `weights`.
+    lambda_b : float, default=0
+        The lasso penalty on B, which depends on the units of X.
+    rho : float, default=0
+        The ridge penalty on the factors, which depends on the units of Z.
+    max_rank : int, tuple of int or None, default=None
+        The number of columns of each factor, or one for each mode of Z; at most that
+        mode's size Q. None means min(Q, ceil(log Q) + 1), and 0 no matrix effect.
+    fit_intercept : bool, default=True
+    random_intercept : bool, default=False
+        Add an independent random intercept, which is not penalised.
+    reml : bool, default=False
+        Integrate out the intercept, the covariates and the nonzero entries of B.
+    tol : float, default=1e-7
+        Stop when a step gains less log-likelihood.
+    max_iter : int, default=1000
+    backend : {"compiled", "reference"}, default="compiled"
+        "reference" runs the same algorithm on plain NumPy kernels.
+
+    Attributes
+    ----------
+    {fitted_attributes}
+
+    See Also
+    --------
+    MMTRCV, MMTRClassifierCV : Choose the penalties, and more kinds of B.
+    """
+
+    def __init__(
+        self,
+        family: str = "gaussian",
+        lambda_b: float = 0,
+        rho: float = 0,
+        *,
+        max_rank: arguments.MaxRank = None,
+        fit_intercept: bool = True,
+        random_intercept: bool = False,
+        reml: bool = False,
+        tol: float = 1e-7,
+        max_iter: int = 1000,
+        backend: str = "compiled",
+    ) -> None:
+        self.family = family
+        self.lambda_b = lambda_b
+        self.rho = rho
+        self.max_rank = max_rank
+        self.fit_intercept = fit_intercept
+        self.random_intercept = random_intercept
+        self.reml = reml
+        self.tol = tol
+        self.max_iter = max_iter
+        self.backend = backend
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.family != "gaussian"
+        return tags
+
+    def _solve(self, inputs: Inputs) -> Solution:
+        family = FAMILIES[arguments.choice("family", self.family, FAMILIES)]
+        settings = generalized.Settings(
+            lambda_b=arguments.non_negative("lambda_b", self.lambda_b),
+            rho=arguments.non_negative("rho", self.rho),
+            ranks=arguments.ranks(self.max_rank, inputs.z_shape),
+            random_intercept=arguments.flag("random_intercept", self.random_intercept),
+            reml=arguments.flag("reml", self.reml),
+            tol=arguments.non_negative("tol", self.tol),
+            max_iter=arguments.count("max_iter", self.max_iter),
+        )
+        engine = Engine(arguments.choice("backend", self.backend, BACKENDS))
+        fit_intercept = arguments.flag("fit_intercept", self.fit_intercept)
+        training = prepare(inputs, fit_intercept=fit_intercept, family=family)
+        training = for_random_effects(
+            training, settings.ranks, settings.random_intercept
+        )
+        check_intercept(training, settings.random_intercept)
+        if not training.has_groups:
+            zero = (0,) * len(settings.ranks)
+            settings = replace(settings, ranks=zero, random_intercept=False)
+        return Solution(
+            training=training,
+            estimate=generalized.fit(_laplace(training, engine), settings),
+            penalties={"lambda_b": settings.lambda_b, "rho": settings.rho},
+        )
+
+
+def _laplace(training: Training, engine: Engine) -> Laplace:
+    """On compressed rows, where they give the same likelihood."""
+    response = training.response
+    levels = training.grouping.levels
+    rows = training.rows
+    if response.is_normal and len(levels.sizes) == 0:
+        rows = training.normal_rows()
+        levels = Levels.none(rows.starts)
+        response = Response(
+            y=rows.y,
+            weights=np.ones(rows.n_rows),
+            offset=np.zeros(rows.n_rows),
+            family=response.family,
+        )
+    return Laplace.of(replace(rows, engine=engine), levels, response)

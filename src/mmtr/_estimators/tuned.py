@@ -1,0 +1,198 @@
+"""The options that the tuned estimators share, turned into the procedure's arguments."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from mmtr._inputs import arguments
+from mmtr._inputs.inputs import Inputs
+from mmtr._inputs.splits import CrossValidation, make_folds
+from mmtr._inputs.training import Training, for_random_effects, prepare
+from mmtr._model.families import Family
+from mmtr._model.terms import Isotropic
+from mmtr._selection.candidate import RELAXATIONS
+from mmtr._selection.folds import spreads
+from mmtr._selection.problem import Menu, Problem
+from mmtr._selection.tuned import Study, Tuned, fit_tuned
+from mmtr._utils.parallel import Item, Mapper, Result, sharing
+from mmtr._utils.progress import progress_bar
+from mmtr._utils.typing import Seed, Shape
+
+from .base import Solution
+
+Documented = TypeVar("Documented", bound=type)
+
+# Fewer rows than this, beyond the unpenalised coefficients, leave nothing to hold out.
+_LEAST_ROWS = 4
+# Unless they are asked for, a dense B is tried only if X has at most this many rows or
+# entries, and isotropic slopes only if Z has at most this many numbers in all.
+_MAX_DENSE = 4096
+_MAX_ISOTROPIC = 2**27
+
+_OPTIONS = """mean : {"auto", "sparse", "dense"}, default="auto"
+        The kinds of B to choose among. A sparse one is a best subset or a relaxed lasso.
+        A dense one has a ridge prior, which is smooth along the modes where that helps.
+    isotropic : "auto" or bool, default="auto"
+        Whether each group also has an independent random slope for every entry of Z.
+        Real subjects often differ in more directions than a low rank holds.
+    max_rank : int, tuple of int or None, default=None
+        The most columns of each factor, as in `MMTR`. 0 leaves the random intercept
+        alone, unless `isotropic` is True.
+    cv : int, splitter or iterable of (train, test), default=5
+        A number of folds of whole groups; of rows, if there are under 5 groups or
+        fewer groups than folds. A scikit-learn splitter such as `TimeSeriesSplit`
+        gets the rows in the caller's order. A test row is predicted from its
+        group's training rows, or from its other test rows if it has none.
+    n_jobs : int, optional
+        Workers for the folds; -1 means all cores. The result does not depend on it.
+    random_state : int, Generator or None, default=0
+        The seed of the folds.
+    verbose : bool, default=False
+        Count the folds' fits as they end."""
+
+_ATTRIBUTES = """mean_ : {"subset", "lasso", "ridge", "smooth"}
+        The kind of B that was chosen.
+    smoothness_ : ndarray of shape (d,)
+        For each mode of X, the length in entries over which B's prior is smooth. It is
+        0 where B is rough, and everywhere unless `mean_` is "smooth".
+    lambda_b_, relaxation_ : float
+        The scaled-lasso penalty on standardised X, as a multiple of the universal
+        level, and how far B is then moved towards least squares on its support.
+        They are 0 and 1 for the best subset, and both 0 for a dense B.
+    lambda_l_ : float
+        The ridge penalty rho on the factors; infinite for no matrix effect. The
+        final fit may ease it by up to half. It is not on the scale of `MMTR`'s.
+    lambdas_l_, cv_errors_l_ : ndarray
+        The values of rho that were tried, ascending to infinity, and their mean
+        held-out deviances, which for a normal y are squared errors. Empty if there was
+        no matrix effect to fit.
+    lambdas_b_, relaxations_, cv_errors_b_ : ndarray
+        The same for the lassos, with a row of errors for each lambda_b. Empty if B is
+        dense, or y is fitted exactly or is constant within groups.
+    cv_error_subset_ : float
+        The same for the best subset; NaN in those cases."""
+
+
+class Options(Protocol):
+    mean: str
+    isotropic: bool | str
+    cv: CrossValidation
+    max_rank: arguments.MaxRank
+    n_jobs: int | None
+    random_state: Seed
+    verbose: bool
+
+
+def documents_options(cls: Documented) -> Documented:
+    if cls.__doc__:
+        cls.__doc__ = cls.__doc__.replace("{options}", _OPTIONS)
+        cls.__doc__ = cls.__doc__.replace("{tuned_attributes}", _ATTRIBUTES)
+    return cls
+
+
+def solve(options: Options, inputs: Inputs, family: Family) -> Solution:
+    mean = arguments.choice("mean", options.mean, ["auto", "sparse", "dense"])
+    isotropic = arguments.flag_or_auto("isotropic", options.isotropic)
+    ranks = arguments.ranks(options.max_rank, inputs.z_shape)
+    n_jobs = arguments.jobs(options.n_jobs)
+    rng = arguments.generator(options.random_state)
+    verbose = arguments.flag("verbose", options.verbose)
+    training = prepare(inputs, fit_intercept=True, family=family)
+    training = for_random_effects(training, ranks, wanted=True)
+    rows = training.rows
+    if rows.n_obs < rows.n_free + _LEAST_ROWS:
+        raise ValueError(
+            f"X has {rows.n_obs} samples, but cross-validation needs at least "
+            f"{rows.n_free + _LEAST_ROWS}."
+        )
+    spread = spreads(rows, training.response.weights)
+    study = Study(
+        rows=rows,
+        levels=training.grouping.levels,
+        response=training.response,
+        spread=spread,
+        menu=_menu(training, mean=mean, isotropic=isotropic, ranks=ranks),
+        folds=make_folds(options.cv, training, spread, rng),
+        is_pooled=training.is_pooled,
+    )
+
+    @contextmanager
+    def workers(problem: Problem) -> Iterator[Mapper[Problem]]:
+        progress = progress_bar(type(options).__name__, shown=verbose)
+        with progress, sharing(problem, n_jobs) as mapper:
+
+            def counted(
+                function: Callable[[Problem, Item], Result], items: Iterable[Item], /
+            ) -> Iterator[Result]:
+                for result in mapper(function, items):
+                    progress.update()
+                    yield result
+
+            yield counted
+
+    return _solution(training, study.menu, fit_tuned(study, workers))
+
+
+def _menu(
+    training: Training, *, mean: str, isotropic: bool | None, ranks: Shape
+) -> Menu:
+    rows = training.rows
+    has_repeats = training.has_groups and rows.n_groups < rows.n_obs
+    is_huge = rows.n_obs * math.prod(rows.z_shape) > _MAX_ISOTROPIC
+    if not has_repeats or (isotropic is None and (is_huge or min(ranks) == 0)):
+        isotropic = False
+    is_affordable = min(rows.n_obs, len(rows.entries)) <= _MAX_DENSE
+    return Menu(
+        ranks=ranks if training.has_groups else (0,) * len(ranks),
+        random_intercept=has_repeats,
+        isotropic=isotropic,
+        sparse=mean != "dense",
+        dense=mean == "dense" or (mean == "auto" and is_affordable),
+    )
+
+
+def _solution(training: Training, menu: Menu, tuned: Tuned) -> Solution:
+    estimate, mean, rho = tuned
+    for name, at_edge in [("lambda_l_", rho.at_edge), ("lambda_b_", mean.at_edge)]:
+        if at_edge:
+            warnings.warn(
+                f"{name} is at the end of its grid, which has been extended as far as it "
+                "goes.",
+                stacklevel=5,
+            )
+    covariance = estimate.covariance
+    has_slopes = covariance.rank > 0 or covariance.get(Isotropic) is not None
+    lost_intercept = menu.random_intercept and covariance.intercept_sd is None
+    boundary = not has_slopes and (min(menu.ranks) > 0 or lost_intercept)
+    penalties = {
+        "lambda_b": mean.lambda_b,
+        "lambda_l": rho.rho,
+        "relaxation": mean.relaxation,
+    }
+    if mean.lengths:
+        penalties = {"lambda_l": rho.rho}
+    return Solution(
+        training=training,
+        estimate=replace(
+            estimate, criteria=replace(estimate.criteria, boundary=boundary)
+        ),
+        penalties=penalties,
+        tuning={
+            "mean_": mean.kind,
+            "smoothness_": np.array(mean.lengths or [0.0] * len(training.rows.x_shape)),
+            "lambda_b_": mean.lambda_b,
+            "relaxation_": mean.relaxation,
+            "lambdas_b_": mean.grid,
+            "relaxations_": RELAXATIONS.copy(),
+            "cv_errors_b_": mean.errors,
+            "cv_error_subset_": mean.subset_error,
+            "lambda_l_": rho.rho,
+            "lambdas_l_": rho.grid,
+            "cv_errors_l_": rho.errors,
+        },
+    )

@@ -1,0 +1,168 @@
+"""The rows of a fit: grouped, centred, and checked for what the model needs."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import qr
+
+from mmtr._model.families import Family, Gaussian
+from mmtr._model.response import Response
+from mmtr._model.rows import Rows
+from mmtr._utils.limits import check_workspace
+from mmtr._utils.typing import Array, Shape
+
+from .grouping import Grouping, check_extra, group
+from .inputs import Inputs
+from .storing import make_rows
+
+# y is fitted exactly when its residuals are under this share of its spread, or under
+# the second share of its size, where they are rounding error.
+_EXACT_BY_SPREAD = 1e-7
+_EXACT_BY_SIZE = 1e-15
+# A covariate needs this share of its length outside the span of those before it.
+_COLLINEAR = 1e-6
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Training:
+    """The solvers' data, and what is needed to name their results.
+
+    With an intercept, U is a column of ones and then the covariates less their centre
+    (K,), and X has a centre too. `level` is the part of the intercept that is known
+    beforehand. It is taken out of a normal y, as is the offset; for another family it
+    joins the offset.
+
+    Attributes
+    ----------
+    rows : a row for each observation, without its weight.
+    """
+
+    inputs: Inputs
+    rows: Rows
+    response: Response
+    grouping: Grouping
+    has_intercept: bool
+    covariate_centre: Array
+    level: float
+    is_pooled: bool = False
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether random effects can be fitted."""
+        return self.inputs.groups is not None and not self.is_pooled
+
+    def normal_rows(self) -> Rows:
+        """The fewest rows that give the likelihood of a normal response."""
+        return self.rows.weighted(self.response.weights).compressed()
+
+
+def prepare(inputs: Inputs, *, fit_intercept: bool, family: Family) -> Training:
+    """Sort and centre the rows of positive weight."""
+    if np.count_nonzero(inputs.weights) < 2:
+        raise ValueError("X has 1 sample, and a fit needs at least 2.")
+    is_normal = isinstance(family, Gaussian)
+    family.check(np.where(inputs.weights > 0, inputs.y, 0), inputs.weights)
+    check_extra(inputs, is_normal)
+    grouping = group(inputs)
+    order = grouping.order
+    weights = inputs.weights[order]
+    y = inputs.y[order]
+    offset = inputs.offset[order]
+    level = family.start(y, weights, offset) * fit_intercept
+
+    U = inputs.covariates[order]
+    covariate_centre = np.zeros(U.shape[1])
+    if fit_intercept:
+        means = np.average(U, axis=0, weights=weights) if U.size else covariate_centre
+        covariate_centre = np.where(np.ptp(U, axis=0) > 0, means, U[0])
+        U = np.column_stack([np.ones(len(U)), U - covariate_centre])
+    _check_independent(U, inputs, fit_intercept)
+
+    rows = make_rows(inputs, order=order, starts=grouping.levels.starts, U=U)
+    centre, varies = rows.means(weights)
+    if fit_intercept:
+        rows = replace(rows, centre=centre, entries=np.flatnonzero(varies))
+    else:
+        rows = replace(rows, entries=np.flatnonzero(varies | (centre != 0)))
+    response = Response(y=y, weights=weights, offset=offset + level, family=family)
+    if is_normal:
+        response = replace(response, y=y - level - offset, offset=np.zeros(len(y)))
+        rows = replace(rows, y=response.y, noise_floor=_noise_floor(y, response.y))
+    return Training(
+        inputs=inputs,
+        rows=rows,
+        response=response,
+        grouping=grouping,
+        has_intercept=fit_intercept,
+        covariate_centre=covariate_centre,
+        level=level,
+    )
+
+
+def for_random_effects(training: Training, ranks: Shape, wanted: bool) -> Training:
+    """Check that the groups can support factors of these ranks, or other `wanted` terms."""
+    rows = training.rows
+    levels = training.grouping.levels
+    if not (wanted or min(ranks) or len(levels.sizes)):
+        return training
+    if training.inputs.groups is None:
+        warnings.warn(
+            "groups is None, so no random effects are fitted. In GridSearchCV or a "
+            "Pipeline, call sklearn.set_config(enable_metadata_routing=True) first.",
+            stacklevel=5,
+        )
+        return training
+    if rows.n_groups == 1:
+        raise ValueError(
+            "groups holds one group only, whose random effects cannot be told from the "
+            "mean; pass groups=None."
+        )
+    y = training.inputs.y[training.grouping.order]
+    within = np.abs(y - y[rows.starts[rows.group_of_row]]).max()
+    if rows.n_groups < rows.n_obs and within < _EXACT_BY_SPREAD * np.ptp(y):
+        grouping = training.grouping._replace(levels=levels.none(rows.starts))
+        return replace(training, grouping=grouping, is_pooled=True)
+    check_workspace(
+        rows.z_shape, ranks, rows.n_obs, rows.n_groups, int(rows.counts.max())
+    )
+    return training
+
+
+def check_intercept(training: Training, random_intercept: bool) -> None:
+    """Refuse a random intercept that is the noise of a normal response."""
+    rows = training.rows
+    is_noise = training.response.is_normal and rows.n_groups == rows.n_obs
+    if random_intercept and training.has_groups and is_noise:
+        raise ValueError(
+            "random_intercept=True needs a group of at least 2 rows, but every label in "
+            "groups is different."
+        )
+
+
+def _noise_floor(raw: Array, y: Array) -> float:
+    spread = np.linalg.norm(y - y.mean())
+    floor = max(_EXACT_BY_SPREAD * spread, _EXACT_BY_SIZE * np.linalg.norm(raw))
+    return float(floor or _EXACT_BY_SIZE)
+
+
+def _check_independent(U: Array, inputs: Inputs, fit_intercept: bool) -> None:
+    N, K = U.shape
+    if fit_intercept == K:
+        return
+    if K >= N:
+        raise ValueError(
+            f"covariates has {K - fit_intercept} columns, too many for {N} rows."
+        )
+    outside_span = np.abs(np.diag(qr(U, mode="r")[0]))
+    dependent = np.flatnonzero(outside_span <= _COLLINEAR * np.linalg.norm(U, axis=0))
+    if len(dependent):
+        column = int(dependent[0]) - fit_intercept
+        names = inputs.schema.covariate_names
+        name = repr(names[column]) if names else column
+        others = (
+            "the intercept and earlier columns" if fit_intercept else "earlier columns"
+        )
+        raise ValueError(
+            f"covariates: column {name} is collinear with {others}; drop it."
+        )

@@ -1,0 +1,230 @@
+"""One Laplace fit at given penalties: a lasso on B, and a ridge on the factors."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mmtr._mean.penalties import Lasso
+from mmtr._mean.roots import inverse_root
+from mmtr._model.coefficients import Coefficients
+from mmtr._model.covariance import Covariance
+from mmtr._model.estimate import Estimate
+from mmtr._model.rows import Rows
+from mmtr._model.terms import ExtraIntercepts, Intercept, Kronecker, Prior
+from mmtr._utils.limits import check_gram
+from mmtr._utils.typing import Array, Index, Shape
+
+from .laplace import Laplace, Mode, NoModeError, Point
+from .lasso import Sparse, solve_lasso, sparse_at
+from .search import Found, Search, estimate_of
+from .starts import geometry, spectral_factors, z_scaling
+
+# Each kind of random effect starts with this standard deviation.
+START_SD = 0.7
+# The step of the differences that give the Hessian, in `Search`'s coordinates.
+_DIFFERENCE = 1e-4
+# A direction of the covariance with less curvature than this share is flat.
+_FLAT = 1e-4
+_SLIGHT_LEVERAGE = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    lambda_b: float
+    rho: float
+    ranks: Shape
+    random_intercept: bool
+    reml: bool
+    tol: float
+    max_iter: int
+
+
+def fit(laplace: Laplace, settings: Settings) -> Estimate:
+    """Fit a model that has no design yet."""
+    estimate = _fit(laplace, settings)
+    covariance = estimate.covariance
+    boundary = (
+        covariance.rank == 0 < min(settings.ranks) or covariance.intercept_sd == 0
+    )
+    return replace(estimate, criteria=replace(estimate.criteria, boundary=boundary))
+
+
+def _fit(laplace: Laplace, settings: Settings) -> Estimate:
+    rows = laplace.rows
+    columns = rows.entries[:0] if settings.lambda_b else rows.entries
+    check_gram(len(columns))
+    joint = laplace.with_design(rows.design(columns), integrate=settings.reml)
+    try:
+        start, prior, mode = _start(joint, settings)
+    except NoModeError as error:
+        what = "covariates" if settings.lambda_b else "X and covariates"
+        remedy = "drop that covariate" if settings.lambda_b else "raise lambda_b"
+        raise ValueError(
+            f"y is perfectly separated by {what}: some rows' classes, or zero counts, "
+            f"are told without error, so a coefficient is infinite. Use a tuned "
+            f"estimator, or {remedy}."
+        ) from error
+    if settings.lambda_b:
+        zero = np.zeros(rows.n_entries)
+        sparse = sparse_at(laplace, start, a=mode.x, b=zero, near=mode.eta)
+        return _alternate(sparse, prior, settings)
+    if settings.reml or laplace.response.is_normal:
+        _, found = Search(joint, start, prior).run(settings.tol, settings.max_iter)
+        found = _snapped(found, prior, settings.tol)
+        return _solution(rows, found, columns, x=found.mode.x, root=found.mode.root)
+
+    # The log-determinant depends on the coefficients, so they join the search.
+    steps = mode.root * math.sqrt(rows.n_groups)
+    start = replace(start, shift=joint.design @ mode.x)
+    search = Search(laplace, start, prior, outer=joint.design @ steps)
+    search.near = mode.eta
+    end, found = search.run(settings.tol, settings.max_iter)
+    root = steps @ _outer_root(search, end, found.mode, outer=joint.design @ steps)
+    found = _snapped(found, prior, settings.tol)
+    return _solution(rows, found, columns, x=mode.x + steps @ found.outer, root=root)
+
+
+def _start(joint: Laplace, settings: Settings) -> tuple[Point, Prior, Mode]:
+    """The first point, the prior with its coordinates, and a mode near that point."""
+    rows = joint.rows
+    intercept_sd = START_SD if settings.random_intercept else None
+    covariance = Covariance.zero(rows.z_shape, intercept_sd)
+    if count := len(joint.levels.sizes):
+        covariance = covariance.with_term(ExtraIntercepts(np.full(count, START_SD)))
+    point = Point(covariance=covariance, family=joint.response.family)
+    prior = Prior(rho=settings.rho, anchored=False)
+    mode = joint.mode(point)
+    if min(settings.ranks) == 0:
+        return point, prior, mode
+    scaling = z_scaling(rows, np.ones(rows.n_rows), centred=False)
+    metrics = geometry(rows.standardized(scaling.centre, scaling.divisor)).metrics
+    # Compressed rows are fewer than the observations whose squares they hold.
+    size = (rows.n_obs / rows.n_rows) ** (0.5 / len(metrics))
+    metrics = tuple(
+        M * size / scale[:, None]
+        for M, scale in zip(metrics, scaling.scales, strict=True)
+    )
+    factors = spectral_factors(
+        rows, mode.pull, metrics=metrics, ranks=settings.ranks, variance=START_SD**2
+    )
+    point = replace(point, covariance=covariance.with_term(Kronecker(factors)))
+    return point, replace(prior, metrics=metrics), joint.mode(point, near=mode.eta)
+
+
+def _alternate(sparse: Sparse, prior: Prior, settings: Settings) -> Estimate:
+    """The lasso and the covariance in turn. REML integrates out the lasso's support."""
+    laplace = sparse.mode.laplace
+    rows = laplace.rows
+    penalty = np.full(rows.n_entries, settings.lambda_b * rows.n_obs)
+    history: list[float] = []
+    converged = False
+    while True:
+        sparse = solve_lasso(sparse, penalty, settings.tol / 10)
+        if converged or len(history) == settings.max_iter:
+            break
+        search = Search(
+            _joint(sparse) if settings.reml else laplace, sparse.mode.point, prior
+        )
+        search.near = sparse.mode.eta
+        before = search.value(search.start).criterion
+        end, found = search.run(settings.tol / 10, settings.max_iter)
+        history.append(found.mode.nll)
+        converged = before - search.value(end).criterion < settings.tol
+        sparse = sparse_at(
+            laplace, found.mode.point, a=sparse.a, b=sparse.b, near=found.mode.eta
+        )
+    return sparse_solution(
+        sparse, history=history, converged=converged, reml=settings.reml
+    )
+
+
+def sparse_solution(
+    sparse: Sparse, *, history: list[float], converged: bool, reml: bool
+) -> Estimate:
+    """A lasso's fit, with the errors of an unpenalised fit of its support."""
+    mode = sparse.mode
+    rows = mode.laplace.rows
+    W = mode.point.covariance.design(rows)
+    refit = Mode(_joint(sparse), mode.point, W=W, eta=mode.eta)
+    estimate = estimate_of(
+        mode,
+        a=sparse.a,
+        b=sparse.b,
+        coefficients=Coefficients(columns=np.flatnonzero(sparse.b), root=refit.root),
+        size=Lasso(rows.x_shape).complexity(sparse.b),
+        history=[*history[:-1], refit.nll if reml else mode.nll],
+        converged=converged,
+        restricted=reml,
+    )
+    return replace(estimate, tau2=refit.tau2) if reml else estimate
+
+
+def _joint(sparse: Sparse) -> Laplace:
+    """The model that integrates out a lasso's support."""
+    laplace = sparse.mode.laplace
+    return laplace.with_design(laplace.rows.design(np.flatnonzero(sparse.b)))
+
+
+def _outer_root(search: Search, end: Array, mode: Mode, outer: Array) -> Array:
+    """A root (c, c) of the covariance of the coefficients of outer (N, c).
+
+    It is their part of the inverse Hessian, as in glmer and glmmTMB. That differs from
+    the weighted model's by about the rows' mean leverage, so long groups are spared it.
+    """
+    weighted = inverse_root(mode.precision.gram(mode.scale[:, None] * outer))[0]
+    if mode.precision.leverages.mean() < _SLIGHT_LEVERAGE or not outer.size:
+        return weighted
+    search = search.with_tol(_DIFFERENCE**2)
+    here = search.value(end).gradient
+    H = np.array(
+        [search.value(end + step).gradient for step in _DIFFERENCE * np.eye(len(end))]
+    )
+    H = (H - here) / _DIFFERENCE
+    H = (H + H.T) / 2
+    own = slice(search.n_own)
+    others = slice(search.n_own, None)
+    values, vectors = np.linalg.eigh(H[own, own])
+    # Turning the factors, or trading their sizes, changes nothing.
+    is_curved = values > _FLAT * values.max(initial=1)
+    cross = H[others, own] @ vectors[:, is_curved] / np.sqrt(values[is_curved])
+    root = inverse_root(H[others, others] - cross @ cross.T)[0]
+    return root if root.shape == weighted.shape else weighted
+
+
+def _snapped(found: Found, prior: Prior, tol: float) -> Found:
+    """With the random effects at zero that the search could only approach."""
+    mode = found.mode
+    rows = mode.laplace.rows
+    covariance = mode.point.covariance
+    zeros = [Kronecker.zero(rows.z_shape)] * (covariance.rank > 0)
+    zeros += [Intercept(0.0)] * (covariance.intercept_sd is not None)
+    for zero in zeros:
+        covariance = mode.point.covariance
+        W = mode.precision.W[:, covariance.columns[type(zero)]]
+        if np.vdot(W, W) < _FLAT * rows.n_groups:
+            point = replace(mode.point, covariance=covariance.with_term(zero))
+            trial = mode.laplace.mode(point, near=mode.eta)
+            mode = (
+                trial
+                if trial.nll < mode.nll + covariance.penalty(prior) + tol
+                else mode
+            )
+    return found._replace(mode=mode)
+
+
+def _solution(
+    rows: Rows, found: Found, columns: Index, *, x: Array, root: Array
+) -> Estimate:
+    b = np.zeros(rows.n_entries)
+    b[columns] = x[rows.n_free :]
+    return estimate_of(
+        found.mode,
+        a=x[: rows.n_free],
+        b=b,
+        coefficients=Coefficients(columns=columns, root=root),
+        size=Lasso(rows.x_shape).complexity(b),
+        history=[*found.history[:-1], found.mode.nll],
+        converged=found.converged,
+        restricted=found.mode.laplace.integrate and found.mode.root.size > 0,
+    )

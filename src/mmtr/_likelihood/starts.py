@@ -1,0 +1,89 @@
+"""Where the search for the factors starts, and in which coordinates it runs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mmtr._model.block import Block
+from mmtr._model.covariance import Covariance
+from mmtr._model.estimate import Scaling
+from mmtr._model.rows import Rows
+from mmtr._utils.typing import Array, Factors, Shape
+
+# A preconditioner adds this to the eigenvalues of Cov(Z), so that it spares flat ones.
+_DAMPING = 0.5
+# Each column of a start is this share of the one before it.
+_DECAY = 0.8
+_SINKHORN_STEPS = 1000
+_SINKHORN_TOL = 1e-13
+
+
+class Geometry(NamedTuple):
+    """A preconditioner (Q_k, Q_k) a mode, and about the largest eigenvalue of Cov(Z)."""
+
+    metrics: Factors
+    steepness: float
+
+
+def z_scaling(rows: Rows, weights: Array, centred: bool = True) -> Scaling:
+    """Centre Z by entry and scale it along each mode, which keeps the Kronecker form.
+
+    The divisors give every slice a mean variance of 1 over its entries that vary, by
+    Sinkhorn's iteration. The rows are observations, with these weights (N,).
+    """
+    shape = rows.z_shape
+    centre = np.zeros(math.prod(shape))
+    if centred:
+        centre, _ = rows.means(weights, of_z=True)
+    (squares,) = rows.sum(Block.squares, weights, centre=centre, of_z=True)
+    variance = squares.reshape(shape) / weights.sum()
+    scales = tuple(np.ones(Q) for Q in shape)
+    for _ in range(_SINKHORN_STEPS):
+        change = 0.0
+        for mode, scale in enumerate(scales):
+            others = tuple(k for k in range(len(shape)) if k != mode)
+            counts = (variance > 0).sum(axis=others, keepdims=True)
+            total = variance.sum(axis=others, keepdims=True)
+            step = np.divide(total, counts, out=np.ones(total.shape), where=counts > 0)
+            variance /= step
+            scale *= np.sqrt(step).ravel()
+            change = max(change, np.abs(step - 1).max())
+        if change < _SINKHORN_TOL:
+            break
+    return Scaling(centre=centre, scales=scales)
+
+
+def geometry(rows: Rows) -> Geometry:
+    """Of rows whose Z is standardised.
+
+    Neighbouring pixels are correlated, which makes the smooth directions of a factor
+    far steeper than the rough ones.
+    """
+    metrics = []
+    steepness = 1.0
+    size = rows.n_obs * math.prod(rows.z_shape)
+    for moment in rows.sum(Block.z_moments, None, shape=rows.z_shape):
+        values, vectors = np.linalg.eigh(moment * len(moment) / size)
+        metrics.append((vectors / np.sqrt(_DAMPING + np.abs(values))) @ vectors.T)
+        steepness *= max(values[-1], 1)
+    return Geometry(metrics=tuple(metrics), steepness=steepness)
+
+
+def spectral_factors(
+    rows: Rows, pull: Array, *, metrics: Factors, ranks: Shape, variance: float
+) -> Factors:
+    """Factors along which the groups' own slopes on Z vary most.
+
+    pull (M,) is inv(Lambda) times the residuals of a fit without them, and `variance`
+    is what they add to a row. Being made from the data, this start follows a change
+    of units or of signs.
+    """
+    moments = rows.sum(Block.z_moments, pull, shape=rows.z_shape)
+    factors = []
+    for moment, M, S in zip(moments, metrics, ranks, strict=True):
+        vectors = np.linalg.eigh(M.T @ moment @ M)[1][:, ::-1]
+        factors.append(M @ vectors[:, :S] * _DECAY ** np.arange(S))
+    W = Covariance.of(tuple(factors)).design(rows)
+    size = (variance * rows.n_obs / (np.vdot(W, W) or 1)) ** (0.5 / len(factors))
+    return tuple(size * L for L in factors)

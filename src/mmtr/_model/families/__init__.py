@@ -1,0 +1,22 @@
+"""The laws of the response. Another is one more file, and a line in FAMILIES."""
+
+from .base import Family, Newton
+from .binomial import Binomial
+from .gaussian import Gaussian
+from .negative_binomial import NegativeBinomial
+from .poisson import Poisson
+
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (Gaussian(), Binomial(), Poisson(), NegativeBinomial())
+}
+
+__all__ = [
+    "FAMILIES",
+    "Binomial",
+    "Family",
+    "Gaussian",
+    "NegativeBinomial",
+    "Newton",
+    "Poisson",
+]

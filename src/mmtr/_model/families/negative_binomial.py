@@ -1,0 +1,63 @@
+"""Counts of variance mu + mu² / dispersion, with the log link."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betainc, betaln, digamma, expit, xlog1py
+
+from mmtr._utils.typing import Array
+
+from .base import Newton
+from .poisson import Poisson
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(Poisson):
+    """A Poisson count whose mean is times a gamma variable of shape k."""
+
+    name = "negative_binomial"
+
+    dispersion: float = 1.0
+
+    def deviance(self, y: Array, eta: Array) -> Array:
+        k = self.dispersion
+        odds = eta - math.log(k)
+        nll = k * np.logaddexp(0, odds) + y * np.logaddexp(0, -odds)
+        return 2 * (nll - self._at_best(y))
+
+    def least_nll(self, y: Array, weights: Array) -> float:
+        k = self.dispersion
+        return float(weights @ (self._at_best(y) + betaln(y + 1, k) + np.log(y + k)))
+
+    def newton(self, y: Array, eta: Array) -> Newton:
+        k = self.dispersion
+        p, q = self._shares(eta)
+        return Newton(score=y * q - k * p, curvature=(y + k) * p * q, skew=q - p)
+
+    def dispersion_slopes(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
+        k = self.dispersion
+        p, q = self._shares(eta)
+        score = y * q - k * p
+        log_ratio = np.logaddexp(0, eta - math.log(k))
+        nll = k * (digamma(k) - digamma(y + k) + log_ratio) + score
+        return nll, p * score, k / (y + k) + p - q
+
+    def draw(self, eta: Array, weights: Array, rng: np.random.Generator) -> Array:
+        gamma = rng.gamma(self.dispersion, 1 / self.dispersion, len(eta))
+        return super().draw(eta + np.log(gamma + np.finfo(float).tiny), weights, rng)
+
+    def cdf(self, y: Array, eta: Array, weights: Array) -> tuple[Array, Array]:
+        _, q = self._shares(eta)
+        under = betainc(self.dispersion, np.maximum(y, 1), q)
+        return np.where(y > 0, under, 0), betainc(self.dispersion, y + 1, q)
+
+    def _shares(self, eta: Array) -> tuple[Array, Array]:
+        """mu / (mu + k) and k / (mu + k)."""
+        odds = eta - math.log(self.dispersion)
+        return expit(odds), expit(-odds)
+
+    def _at_best(self, y: Array) -> Array:
+        """The part of the nll that depends on mu, at mu = y."""
+        k = self.dispersion
+        return k * np.log1p(y / k) + xlog1py(y, k / np.maximum(y, 1))

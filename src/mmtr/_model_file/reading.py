@@ -1,0 +1,251 @@
+"""A fitted model from a header and arrays, none of which is trusted."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from mmtr._inputs.arguments import is_integer
+from mmtr._inputs.arrays import as_matrix_shape
+from mmtr._inputs.axes import checked_labels
+from mmtr._inputs.inputs import Layout, Schema
+from mmtr._model.coefficients import Coefficients, DensePrior
+from mmtr._model.covariance import Covariance
+from mmtr._model.estimate import Criteria, Scaling
+from mmtr._model.families import FAMILIES, Family
+from mmtr._model.posterior import Effects, GroupEffects, LevelEffects
+from mmtr._model.terms import ExtraIntercepts, Intercept, Isotropic, Kronecker
+from mmtr._results.fitted import (
+    MEANS,
+    VARIANCE_PARTS,
+    FittedModel,
+    FixedEffects,
+    Tuning,
+)
+from mmtr._utils.typing import Shape
+
+from . import members, values
+from .archive import Arrays, Header, expect
+from .members import Members
+
+
+def restore(header: Header, arrays: Arrays) -> FittedModel:
+    """The model that `writing.describe` was given."""
+    x_shape = arrays["coef"].shape
+    z_shape = arrays["z_center"].shape
+    expect(min(x_shape, default=0) and min(z_shape, default=0), "X or Z has no entries")
+    labels = read_labels(header, arrays, "groups")
+    lengths = {
+        "entries": math.prod(x_shape),
+        "modes": len(x_shape),
+        "groups": len(labels),
+        "extra": len(header["nested"]),
+    }
+    file = Members(arrays, lengths)
+    fixed = _fixed(header, file)
+    covariance = _covariance(file, as_matrix_shape(z_shape))
+    lengths["latent"] = covariance.width
+    extra_labels = [
+        read_labels(header, arrays, f"extra_{f}_labels")
+        for f in range(lengths["extra"])
+    ]
+    effects = _effects(file, extra_labels)
+    expect(lengths["coupled"] <= lengths["directions"], "coupling does not suit root")
+    expect(file.number("tau2") > 0, "tau2 is not positive")
+    n_samples = header["n_samples"]
+    expect(is_integer(n_samples) and n_samples > 1, "n_samples")
+    classes = None
+    if header["estimator"] == "MMTRClassifierCV":
+        classes = read_labels(header, arrays, "classes")
+        expect(len(classes) == 2, "there are not two classes")
+    expect(
+        set(header["variances"]) <= set(VARIANCE_PARTS), "variances has an unknown part"
+    )
+    expect(len(x_shape) == 1 or header["feature_names"] is None, "feature_names")
+    return FittedModel(
+        estimator=header["estimator"],
+        schema=_schema(header, file, x_shape, z_shape),
+        family=_family(header, file),
+        fixed=fixed,
+        tau2=file.number("tau2"),
+        covariance=covariance,
+        scaling=_scaling(file, n_modes=len(covariance.factors)),
+        effects=effects,
+        labels=labels,
+        extra_labels=extra_labels,
+        nested=tuple(map(bool, header["nested"])),
+        n_samples=n_samples,
+        criteria=_criteria(header, file),
+        penalties={name: float(text) for name, text in header["penalties"].items()},
+        tuning=_tuning(header, file),
+        classes=classes,
+        feature_names=_names(header, "feature_names", count=x_shape[0]),
+        variances={part: float(x) for part, x in header["variances"].items()},
+        warnings=tuple(_names(header, "warnings") or ()),
+    )
+
+
+def read_labels(header: Header, arrays: Arrays, name: str) -> np.ndarray:
+    if name in header:
+        labels = np.fromiter(map(values.decode, header[name]), dtype=object)
+    else:
+        labels = arrays[name]
+    expect(labels.ndim == 1, f"{name} is not a list")
+    expect(len(set(labels.tolist())) == len(labels), "a label is repeated")
+    return labels
+
+
+def _flag(header: Header, name: str) -> bool:
+    expect(type(header[name]) is bool, f"{name} is not true or false")
+    return header[name]
+
+
+def _names(header: Header, key: str, count: int | None = None) -> list[str] | None:
+    names = header[key]
+    if names is not None:
+        are_texts = type(names) is list and all(type(name) is str for name in names)
+        expect(are_texts, f"{key} is not a list of strings")
+        expect(
+            count in (None, len(names)), f"{key} has {len(names)} names, not {count}"
+        )
+    return names
+
+
+def _schema(header: Header, file: Members, x_shape: Shape, z_shape: Shape) -> Schema:
+    def layout(letter: str, shape: Shape) -> Layout:
+        mask = file.array(f"{letter}_mask", "*")
+        expect(
+            mask.shape == shape, f"{letter}_mask has shape {mask.shape}, not {shape}"
+        )
+        names = [values.decode(entry) for entry in header[f"{letter}_labels"]]
+        return Layout(labels=checked_labels(names, shape), mask=mask)
+
+    z_is_x = _flag(header, "z_is_x")
+    expect(x_shape == z_shape or not z_is_x, "Z is X, but has another shape")
+    lengths = file.lengths
+    return Schema(
+        x=layout("x", x_shape),
+        z=None if z_is_x else layout("z", z_shape),
+        n_covariates=lengths["covariates"],
+        n_extra=lengths["extra"],
+        covariate_names=_names(header, "covariate_names", count=lengths["covariates"]),
+        z_names=_names(header, "z_names"),
+        extra_names=_names(header, "extra_names", count=lengths["extra"]),
+    )
+
+
+def _family(header: Header, file: Members) -> Family:
+    family = FAMILIES[header["family"]]
+    if family.dispersion is None:
+        return family
+    expect(file.number("dispersion") > 0, "dispersion is not positive")
+    return replace(family, dispersion=file.number("dispersion"))
+
+
+def _fixed(header: Header, file: Members) -> FixedEffects:
+    found = file.table(members.FIXED)
+    lengths = file.lengths
+    has_intercept = _flag(header, "has_intercept")
+    size = has_intercept + lengths["covariates"] + lengths["selected"]
+    expect(
+        lengths["directions"] <= lengths["fixed"] == size,
+        "root does not suit the coefficients",
+    )
+    columns = found["columns"]
+    expect(
+        np.array_equal(columns, np.intersect1d(columns, np.arange(lengths["entries"]))),
+        "columns are not ascending entries of B",
+    )
+    errors = Coefficients(columns=columns, root=found["root"])
+    if "prior_scale" in file:
+        shape = found["coef"].shape
+        lengths |= {f"P{k}": size for k, size in enumerate(shape)}
+        roots = tuple(
+            file.array(name, f"P{k} r{k}")
+            if (name := f"prior_root_{k}") in file
+            else None
+            for k in range(len(shape))
+        )
+        prior = DensePrior(
+            shape=shape, scale=file.array("prior_scale", "entries"), roots=roots
+        )
+        shrinkage = file.array("shrinkage", "shrunk")
+        is_sound = len(shrinkage) <= lengths["directions"] and (shrinkage > 0).all()
+        expect(is_sound, "shrinkage does not suit root")
+        errors = replace(errors, prior=prior, shrinkage=shrinkage)
+    return FixedEffects(
+        coef=found["coef"],
+        intercept=float(found["intercept"]),
+        covariate_coef=found["covariate_coef"],
+        has_intercept=has_intercept,
+        x_centre=found["x_center"],
+        covariate_centre=found["covariate_center"],
+        errors=errors,
+    )
+
+
+def _covariance(file: Members, modes: Shape) -> Covariance:
+    file.lengths |= {f"Q{k}": Q for k, Q in enumerate(modes)}
+    matrix = Kronecker(
+        tuple(file.array(f"factor_{k}", f"Q{k} S{k}") for k in range(len(modes)))
+    )
+    expect(
+        np.less_equal(matrix.ranks, modes).all(),
+        f"the ranks {matrix.ranks} do not suit Z of shape {modes}",
+    )
+    if "loadings" in file:
+        file.lengths["rank"] = matrix.rank
+        matrix = replace(matrix, loadings=file.array("loadings", "rank"))
+    covariance = Covariance((matrix,))
+    if "intercept_sd" in file:
+        covariance = covariance.with_term(Intercept(file.number("intercept_sd")))
+    if "isotropic_sd" in file:
+        covariance = covariance.with_term(Isotropic(file.number("isotropic_sd")))
+    if len(sds := file.array("extra_sds", "extra")):
+        covariance = covariance.with_term(ExtraIntercepts(sds))
+    return covariance
+
+
+def _scaling(file: Members, n_modes: int) -> Scaling:
+    scales = tuple(file.array(f"z_scale_{k}", f"Q{k}") for k in range(n_modes))
+    expect(all((scale > 0).all() for scale in scales), "a scale of Z is not positive")
+    return Scaling(centre=file.array("z_center", "*").ravel(), scales=scales)
+
+
+def _effects(file: Members, extra_labels: list[np.ndarray]) -> Effects:
+    groups = GroupEffects(**file.table(members.GROUPS))
+    sizes = groups.sizes
+    are_possible = ((sizes >= 0) & (sizes <= file.lengths["latent"])).all()
+    expect(are_possible and sizes.sum() == len(groups.axes), "sizes do not suit axes")
+    levels = []
+    for f, labels in enumerate(extra_labels):
+        expect(len(labels) > 0, "a factor has no levels")
+        file.lengths["levels"] = len(labels)
+        levels.append(LevelEffects(**file.table(members.LEVELS, prefix=f"extra_{f}_")))
+    for effects in [groups, *levels]:
+        expect((effects.variances >= 0).all(), "a variance is negative")
+    return Effects(groups=groups, levels=tuple(levels))
+
+
+def _criteria(header: Header, file: Members) -> Criteria:
+    return Criteria(
+        nll=-file.number("log_likelihood"),
+        restricted=_flag(header, "restricted"),
+        ebic=file.number("ebic"),
+        history=file.array("history", "iterations"),
+        converged=_flag(header, "converged"),
+        exact=_flag(header, "exact"),
+        boundary=_flag(header, "boundary"),
+    )
+
+
+def _tuning(header: Header, file: Members) -> Tuning:
+    found = file.table(members.TUNING.get(header["estimator"], {}))
+    tuning: dict[str, float | str | np.ndarray] = {
+        f"{name}_": array if array.ndim else float(array)
+        for name, array in found.items()
+    }
+    if "smoothness" in found:
+        expect(header["mean"] in MEANS, "the kind of mean is unknown")
+        tuning["mean_"] = header["mean"]
+    return tuning

@@ -1,0 +1,176 @@
+"""A fit, as one frozen value in the caller's units."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from mmtr._inputs.inputs import Schema
+from mmtr._model.coefficients import Coefficients, along_modes
+from mmtr._model.covariance import Covariance
+from mmtr._model.estimate import Criteria, Scaling
+from mmtr._model.families import Family, Gaussian
+from mmtr._model.posterior import Effects
+from mmtr._model.terms import Isotropic, Kronecker
+from mmtr._utils.limits import check_memory
+from mmtr._utils.typing import Array, Factors
+
+# What a tuned estimator tried and chose, by the names of its attributes.
+Tuning: TypeAlias = Mapping[str, float | str | np.ndarray]
+
+MEANS = ("subset", "lasso", "ridge", "smooth")
+VARIANCE_PARTS = {
+    "mean": "Mean (B and covariates)",
+    "intercepts": "Groups' intercepts",
+    "slopes": "Groups' slopes",
+    "extra": "Further factors",
+    "noise": "Noise",
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FixedEffects:
+    """The mean, and its errors.
+
+    Attributes
+    ----------
+    coef : B, in the shape of one X.
+    covariate_coef, covariate_centre : (K,)
+    x_centre : (P,). `errors` is that of the design less the two centres.
+    """
+
+    coef: Array
+    intercept: float
+    covariate_coef: Array
+    has_intercept: bool
+    x_centre: Array
+    covariate_centre: Array
+    errors: Coefficients
+
+    def free_design(self, covariates: Array) -> Array:
+        """U, from the covariates (N, K)."""
+        ones = np.ones((len(covariates), int(self.has_intercept)))
+        return np.hstack([ones, covariates - self.covariate_centre])
+
+
+class StandardErrors(NamedTuple):
+    coef: Array
+    intercept: float
+    covariate_coef: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedModel:
+    """All that prediction, saving, plots and the command need. It holds no rows of data.
+
+    Attributes
+    ----------
+    estimator : the name of the class that made it.
+    covariance : that of Z under `scaling`, over tau2.
+    labels, extra_labels : those of the groups and of each further factor's levels.
+    nested : for each further factor, whether each of its levels is in one group.
+    classes : the two labels of y, for a classifier.
+    penalties : by name, as the summary shows them.
+    variances : what each part of the model adds to the variance of the linear predictor,
+        over the training rows, and then the noise.
+    warnings : what was found amiss in the data.
+    """
+
+    estimator: str
+    schema: Schema
+    family: Family
+    fixed: FixedEffects
+    tau2: float
+    covariance: Covariance
+    scaling: Scaling
+    effects: Effects
+    labels: np.ndarray
+    extra_labels: list[np.ndarray]
+    nested: tuple[bool, ...]
+    n_samples: int
+    criteria: Criteria
+    penalties: Mapping[str, float] = field(default_factory=dict)
+    tuning: Tuning = field(default_factory=dict)
+    classes: np.ndarray | None = None
+    feature_names: list[str] | None = None
+    variances: Mapping[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def is_normal(self) -> bool:
+        return isinstance(self.family, Gaussian)
+
+    @property
+    def has_slopes(self) -> bool:
+        """Whether the random effects depend on Z."""
+        return self.covariance.rank > 0 or self.covariance.get(Isotropic) is not None
+
+    @property
+    def factors(self) -> Factors:
+        """L_k (Q_k, S_k), for the caller's Z."""
+        pairs = zip(self.covariance.factors, self.scaling.scales, strict=True)
+        return tuple(L / scale[:, None] for L, scale in pairs)
+
+    @property
+    def random_scale(self) -> float:
+        return math.prod(map(_largest_variance, self.factors))
+
+    @property
+    def intercept_variance(self) -> float:
+        w = self.covariance.intercept_design
+        return self.tau2 * float(w @ w)
+
+    @property
+    def isotropic_sds(self) -> Array:
+        """Each entry's own random slope's standard deviation over tau: (Q,)."""
+        divisor = self.scaling.divisor
+        isotropic = self.covariance.get(Isotropic)
+        sd = 0.0 if isotropic is None else isotropic.entry_sd(len(divisor))
+        return np.where((self.schema.z or self.schema.x).mask.ravel(), 0, sd / divisor)
+
+    def mode_covariances(self) -> Factors:
+        """Sigma_k (Q_k, Q_k), each with the largest diagonal entry 1, or zero."""
+        factors = self.factors
+        check_memory(
+            8 * sum(len(L) ** 2 for L in factors), "covariances_", "use factors_"
+        )
+        return tuple(L @ L.T / (_largest_variance(L) or 1) for L in factors)
+
+    def slopes_of(self, latents: Array) -> Array:
+        """The random matrices, flattened (k, Q), of some latent vectors (k, R)."""
+        columns = self.covariance.columns
+        size = len(self.scaling.centre)
+        check_memory(8 * len(latents) * size, "random_effects_", "use predict")
+        slopes = np.zeros((len(latents), size))
+        if self.covariance.rank:
+            own = latents[:, columns[Kronecker]]
+            slopes += along_modes(
+                own, self.covariance.ranks, [L.T for L in self.factors]
+            )
+        if Isotropic in columns:
+            slopes += latents[:, columns[Isotropic]] * self.isotropic_sds
+        return slopes
+
+    def standard_errors(self) -> StandardErrors:
+        fixed = self.fixed
+        errors = fixed.errors
+        std = np.sqrt(self.tau2 * errors.variances())
+        coef = np.zeros(fixed.coef.shape)
+        coef.flat[errors.columns] = std[errors.n_free :]
+        at_zero = fixed.free_design(np.zeros((1, len(fixed.covariate_coef))))
+        origin = np.hstack([at_zero, -fixed.x_centre[None, errors.columns]])
+        variance = (
+            np.square(origin @ errors.root).sum() + errors.unseen_variance(origin)[0]
+        )
+        return StandardErrors(
+            coef=coef,
+            intercept=math.sqrt(self.tau2 * variance),
+            covariate_coef=std[int(fixed.has_intercept) : errors.n_free],
+        )
+
+
+def _largest_variance(L: Array) -> float:
+    """The largest diagonal entry of L L'."""
+    return float(np.square(L).sum(axis=1).max())

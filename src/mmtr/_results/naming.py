@@ -1,0 +1,125 @@
+"""From a solver's estimate to a `FittedModel`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mmtr._inputs.training import Training
+from mmtr._model.coefficients import Coefficients
+from mmtr._model.estimate import Estimate, Scaling
+from mmtr._model.posterior import Effects, GroupEffects, LevelEffects, condition
+from mmtr._model.rows import Rows
+from mmtr._model.terms import ExtraIntercepts, Intercept
+from mmtr._utils.typing import Array
+
+from .fitted import FittedModel, FixedEffects
+
+# Past this many numbers, only the errors of the unpenalised coefficients, and of a dense
+# B's best determined directions, are followed into the random effects. The other errors
+# count as independent of them.
+_MAX_COUPLING = 2**21
+
+
+def fitted_model(training: Training, estimate: Estimate, estimator: str) -> FittedModel:
+    """Name the results, in the caller's units, and condition the random effects."""
+    rows = estimate.evidence.rows
+    covariance = estimate.covariance
+    coefficients, coupled = _coupled(estimate.coefficients, rows.n_rows)
+    if training.inputs.groups is None:
+        effects = Effects(
+            groups=GroupEffects.none(covariance.width, coupled), levels=()
+        )
+    else:
+        effects = condition(
+            estimate.evidence, covariance, spread(rows, coefficients, coupled)
+        )
+    extra_labels = training.grouping.extra_labels
+    if len(effects.levels) < len(extra_labels):
+        covariance = covariance.with_term(ExtraIntercepts(np.zeros(len(extra_labels))))
+        levels = [LevelEffects.zero(len(names), coupled) for names in extra_labels]
+        effects = effects._replace(levels=tuple(levels))
+
+    b_unit = estimate.b_unit
+    return FittedModel(
+        estimator=estimator,
+        schema=training.inputs.schema,
+        family=estimate.family,
+        fixed=_fixed(training, estimate, coefficients.scaled(1.0, b_unit)),
+        tau2=float(estimate.tau2),
+        covariance=covariance,
+        scaling=estimate.scaling or Scaling.none(rows.z_shape),
+        effects=effects,
+        labels=training.grouping.labels,
+        extra_labels=extra_labels,
+        nested=training.grouping.nested,
+        n_samples=rows.n_obs,
+        criteria=estimate.criteria,
+        variances=_variances(training, estimate),
+    )
+
+
+def spread(rows: Rows, errors: Coefficients, count: int) -> Array:
+    """What the first `count` standardised errors of the coefficients add to each row."""
+    root = errors.root[:, :count]
+    return rows.U @ root[: rows.n_free] + rows.combine(
+        errors.columns, root[rows.n_free :]
+    )
+
+
+def _coupled(coefficients: Coefficients, n_rows: int) -> tuple[Coefficients, int]:
+    """The same errors, and how many of them the random effects are to follow."""
+    root = coefficients.root
+    K = coefficients.n_free
+    count = root.shape[1]
+    if count * n_rows > _MAX_COUPLING:
+        count = min(count, max(K, _MAX_COUPLING // n_rows))
+        if coefficients.prior is None:
+            # Turn the errors so that the unpenalised coefficients depend on the first.
+            root = root @ np.linalg.qr(root[:K].T, mode="complete")[0]
+            count = min(K, count)
+    # In the layout of a loaded model, so that both round alike.
+    return replace(coefficients, root=np.ascontiguousarray(root)), count
+
+
+def _fixed(
+    training: Training, estimate: Estimate, errors: Coefficients
+) -> FixedEffects:
+    b = estimate.b * estimate.b_unit + 0.0  # no -0
+    covariate_coef = estimate.a[int(training.has_intercept) :]
+    intercept = 0.0
+    if training.has_intercept:
+        shift = training.covariate_centre @ covariate_coef + training.rows.centre @ b
+        intercept = float(training.level + (estimate.a[0] - shift))
+    return FixedEffects(
+        coef=b.reshape(training.rows.x_shape),
+        intercept=intercept,
+        covariate_coef=covariate_coef,
+        has_intercept=training.has_intercept,
+        x_centre=training.rows.centre,
+        covariate_centre=training.covariate_centre,
+        errors=errors,
+    )
+
+
+def _variances(training: Training, estimate: Estimate) -> dict[str, float]:
+    rows = estimate.evidence.rows
+    covariance = estimate.covariance
+    total = float(rows.ones @ rows.ones)
+    mean = rows.U @ estimate.a + rows.times(estimate.b)
+    mean -= rows.ones * (rows.ones @ mean) / total
+    intercepts = float(np.square(covariance.intercept_design).sum())
+    variances = {"mean": float(mean @ mean) / total}
+    if covariance.get(Intercept):
+        variances["intercepts"] = estimate.tau2 * intercepts
+    if covariance.width > ("intercepts" in variances):
+        (squares,) = rows.sum(covariance.block_square, kernels=rows.engine.kernels)
+        variances["slopes"] = estimate.tau2 * max(
+            float(squares) / total - intercepts, 0
+        )
+    if len(covariance.extra_sds):
+        variances["extra"] = estimate.tau2 * float(
+            np.square(covariance.extra_sds).sum()
+        )
+    if training.response.is_normal:
+        variances["noise"] = estimate.tau2 / float(training.response.weights.mean())
+    return variances

@@ -1,0 +1,218 @@
+"""What a fitted model says of new rows."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mmtr import _ext
+from mmtr._inputs import labels
+from mmtr._inputs.inputs import Inputs
+from mmtr._inputs.storing import make_rows
+from mmtr._inputs.training import Training
+from mmtr._model.block import Block
+from mmtr._model.rows import Rows
+from mmtr._utils.limits import check_memory
+from mmtr._utils.typing import Array, Index
+
+from .fitted import FittedModel
+
+
+class Linear(NamedTuple):
+    """The linear predictor of N rows, and two variances of it, all (N,).
+
+    The first is given the coefficients. The second counts their errors too.
+    """
+
+    eta: Array
+    effects_variance: Array
+    variance: Array
+
+
+def predict(model: FittedModel, inputs: Inputs) -> Array:
+    """The mean of y (N,), over what is not known of the random effects."""
+    linear = linear_predictor(model, inputs, with_effects_variance=not model.is_normal)
+    return model.family.averaged_mean(linear.eta, linear.effects_variance)
+
+
+def predict_with_std(model: FittedModel, inputs: Inputs) -> tuple[Array, Array]:
+    """That mean, and the standard deviation (N,) of a new response about it."""
+    weights = positive_weights(inputs) / model.tau2
+    linear = linear_predictor(model, inputs, with_variance=True)
+    mean = model.family.averaged_mean(linear.eta, linear.effects_variance)
+    variance = model.family.averaged_variance(linear.eta, linear.variance, weights)
+    return mean, np.sqrt(variance * (_plug_in_factor(model) if model.is_normal else 1))
+
+
+def fitted_values(model: FittedModel, training: Training) -> Array:
+    """The mean of y (N,) at the random effects' modes, in the caller's order."""
+    inputs = training.inputs
+    rows = training.rows
+    order = training.grouping.order
+    codes = np.full((len(order), 1 + len(model.extra_labels)), -1)
+    if training.has_groups:
+        codes = np.column_stack([rows.group_of_row, training.grouping.levels.codes])
+    table = rows.stack(_block_predictor, rows.U, codes, model=model, at_modes=True)
+    eta = _outside_x(model, inputs)
+    eta[order] += table[:, 0]
+    if len(dropped := np.flatnonzero(inputs.weights == 0)):
+        eta[dropped] = linear_predictor(model, inputs.take(dropped), at_modes=True).eta
+    return model.family.mean(eta)
+
+
+def linear_predictor(
+    model: FittedModel,
+    inputs: Inputs,
+    *,
+    at_modes: bool = False,
+    with_effects_variance: bool = False,
+    with_variance: bool = False,
+) -> Linear:
+    """With the effects of the groups and levels that are known.
+
+    A variance that is not asked for is zero.
+    """
+    codes = known_codes(model, inputs)
+    is_uncertain = with_effects_variance or with_variance
+    if is_uncertain or codes[:, 0].max() >= 0:
+        check_z(model, inputs)
+    rows = new_rows(model, inputs)
+    table = rows.stack(
+        _block_predictor,
+        rows.U,
+        codes,
+        model=model,
+        at_modes=at_modes,
+        is_uncertain=is_uncertain,
+        with_errors=with_variance,
+    )
+    return Linear(
+        eta=_outside_x(model, inputs) + table[:, 0],
+        effects_variance=model.tau2 * table[:, 1],
+        variance=model.tau2 * (table[:, 1] + table[:, 2]),
+    )
+
+
+def marginal_covariance(model: FittedModel, inputs: Inputs) -> Array:
+    """Of the responses of one group's m rows, or of their linear predictors: (m, m).
+
+    `inputs.X` holds their Z.
+    """
+    count = len(inputs.y)
+    check_memory(
+        8 * count**2, f"The covariance of {count} rows of Z", "pass one group's"
+    )
+    W = design(model, new_rows(model, inputs))
+    covariance = W @ W.T
+    covariance.flat[:: count + 1] += model.is_normal / positive_weights(inputs)
+    return model.tau2 * covariance
+
+
+def known_codes(model: FittedModel, inputs: Inputs) -> Index:
+    """Each row's group, then its level of each further factor: (N, 1 + F); -1 if new."""
+    codes = np.full((len(inputs.y), 1 + len(model.extra_labels)), -1)
+    if inputs.groups is not None:
+        codes[:, 0] = labels.look_up(inputs.groups, model.labels)
+    for f, column in enumerate(inputs.extra_groups):
+        codes[:, 1 + f] = labels.look_up(column, model.extra_labels[f], "extra_groups")
+    return codes
+
+
+def check_z(model: FittedModel, inputs: Inputs) -> None:
+    if model.has_slopes and model.schema.z is not None and inputs.schema.z is None:
+        raise ValueError(
+            f"Z is None, but {model.estimator} was fitted with a Z other than X."
+        )
+
+
+def positive_weights(inputs: Inputs) -> Array:
+    if not inputs.weights.all():
+        row = int(inputs.weights.argmin())
+        raise ValueError(f"weights is 0 in row {row}, whose noise would be infinite.")
+    return inputs.weights
+
+
+def new_rows(model: FittedModel, inputs: Inputs) -> Rows:
+    """In the caller's order, each as a group of its own."""
+    count = len(inputs.y)
+    U = np.empty((count, 0))
+    if inputs.covariates.shape[1] == model.schema.n_covariates:
+        U = model.fixed.free_design(inputs.covariates)
+    return make_rows(inputs, order=np.arange(count), starts=np.arange(count + 1), U=U)
+
+
+def design(model: FittedModel, rows: Rows) -> Array:
+    """W (N, R), for rows with the caller's Z."""
+    return rows.stack(_block_design, model=model)
+
+
+def _outside_x(model: FittedModel, inputs: Inputs) -> Array:
+    """What the intercept, the covariates and the offset add to eta: (N,)."""
+    fixed = model.fixed
+    return fixed.intercept + inputs.covariates @ fixed.covariate_coef + inputs.offset
+
+
+def _block_design(block: Block, model: FittedModel) -> Array:
+    scaling = model.scaling
+    if model.has_slopes and not scaling.is_none:
+        block, _ = block.standardized(centre=scaling.centre, divisor=scaling.divisor)
+    return model.covariance.block_design(block, _ext)
+
+
+def _block_predictor(
+    block: Block,
+    U: Array,
+    codes: Index,
+    *,
+    model: FittedModel,
+    at_modes: bool,
+    is_uncertain: bool = False,
+    with_errors: bool = False,
+) -> Array:
+    """(m, 3): X b and the random effects; their variance over tau2; the errors'."""
+    fixed = model.fixed
+    groups = model.effects.groups
+    table = np.zeros((len(codes), 3))
+    eta, variance, error_variance = table.T
+    eta += block.times(b=fixed.coef.ravel(), centre=np.zeros(fixed.coef.size))
+    for levels, own in zip(model.effects.levels, codes.T[1:], strict=True):
+        eta += np.where(own >= 0, (levels.modes if at_modes else levels.means)[own], 0)
+    known = codes[:, 0] >= 0
+    if not is_uncertain and not known.any():
+        return table
+    W = _block_design(block, model)
+    latents = (groups.modes if at_modes else groups.means)[codes[known, 0]]
+    eta[known] += np.einsum("jr,jr->j", W[known], latents)
+    if not is_uncertain:
+        return table
+
+    coupling = np.zeros((len(codes), groups.coupling.shape[1]))
+    sds = model.covariance.extra_sds
+    for levels, sd, own in zip(model.effects.levels, sds, codes.T[1:], strict=True):
+        variance += np.where(own >= 0, levels.variances[own], sd**2)
+        coupling[own >= 0] += levels.coupling[own[own >= 0]]
+        is_inside = known & (own >= 0) & (levels.owners[own] == codes[:, 0])
+        W[is_inside] -= levels.owner_coupling[own[is_inside]]
+    group_variance, group_coupling = groups.spread(W, codes[:, 0])
+    variance += group_variance
+    if with_errors:
+        errors = fixed.errors
+        X = block.columns(columns=errors.columns, centre=fixed.x_centre)
+        columns = np.hstack([U, X])
+        spread = columns @ errors.root
+        spread[:, : coupling.shape[1]] -= coupling + group_coupling
+        error_variance += np.einsum("jq,jq->j", spread, spread)
+        error_variance += errors.unseen_variance(columns)
+    return table
+
+
+def _plug_in_factor(model: FittedModel) -> float:
+    """1 + 2p / N, Akaike's final prediction error for the p free entries of L.
+
+    Fitting them makes the training rows' errors smaller, and new rows' larger.
+    """
+    factors = model.covariance.factors
+    if model.covariance.rank == 0:
+        return 1.0
+    free = sum(L.size - math.comb(L.shape[1], 2) for L in factors)
+    return 1 + 2 * (free - len(factors) + 1) / model.n_samples

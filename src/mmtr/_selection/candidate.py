@@ -1,0 +1,87 @@
+"""What the procedure needs to know about a kind of mean."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mmtr._mean.penalties.base import Complexity
+from mmtr._mean.solver import Mean
+from mmtr._mean.span import Span
+from mmtr._model.coefficients import Coefficients
+from mmtr._model.whitener import Whitener
+from mmtr._utils.parallel import Mapper
+from mmtr._utils.typing import Array
+
+from .problem import Problem
+
+# How far the lasso's coefficients move towards least squares on their support.
+RELAXATIONS = np.array([0.0, 0.5, 1.0])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeanChoice:
+    """Which mean was chosen, and the scores of the lassos if they were tried.
+
+    Attributes
+    ----------
+    kind : "subset", "lasso", "ridge" or "smooth".
+    lambda_b : a multiple of the universal level, so that it keeps its meaning when the
+        covariance changes.
+    grid, errors : (g,) in ascending order, and (g, len(RELAXATIONS)).
+    lengths : over how many entries a dense B is smooth along each mode.
+    """
+
+    kind: str
+    lambda_b: float = 0.0
+    relaxation: float = 1.0
+    grid: Array = field(default_factory=lambda: np.empty(0))
+    errors: Array = field(default_factory=lambda: np.empty((0, len(RELAXATIONS))))
+    subset_error: float = np.nan
+    at_edge: bool = False
+    lengths: tuple[float, ...] = ()
+
+
+class Summary(NamedTuple):
+    """A mean's errors, tau2, restricted nll and size, at one covariance."""
+
+    coefficients: Coefficients
+    tau2: float
+    nll: float
+    complexity: Complexity
+
+
+class Candidate(ABC):
+    """A kind of mean, and its latest fit.
+
+    Attributes
+    ----------
+    cost : minus the log of that fit's evidence, on one scale for all kinds.
+    """
+
+    choice: MeanChoice
+    mean: Mean
+    cost: float
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def fit(self, white: Whitener) -> None:
+        """Fit it at this covariance, keeping what was tuned."""
+
+    def adapt(self, white: Whitener) -> None:
+        """Fit it, and tune what the evidence can, to compare it with other kinds."""
+        self.fit(white)
+
+    def tune(self, white: Whitener, mapper: Mapper[Problem]) -> None:  # noqa: B027
+        """Tune what needs held-out rows, once it has been chosen."""
+
+    @abstractmethod
+    def span(self, limit: int) -> Span:
+        """What a likelihood is to integrate out, in about `limit` columns at most."""
+
+    @abstractmethod
+    def summary(self, white: Whitener) -> Summary:
+        """At the covariance of the latest fit."""
