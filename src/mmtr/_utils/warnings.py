@@ -1,8 +1,5 @@
-"""The library's own categories of warning."""
+"""The category of every warning about the data."""
 
 
 class DataWarning(UserWarning):
-    """Something in the data can make a fit misleading.
-
-    The message names the cause and a remedy. A fit's `summary` repeats it.
-    """
+    """The data may not mean what it seems to, or may defeat the model."""
