@@ -12,13 +12,13 @@ from mmtr._utils.typing import Array, Index
 
 from . import covariates
 from .array_file import ArrayFile
-from .delimited import read_delimited
-from .excel import read_excel
+from .formats.delimited import read_delimited
+from .formats.excel import read_excel
+from .formats.matlab import read_mat
+from .formats.numpy_files import read_npz
+from .formats.r import read_r
 from .layout import Layout, MatrixRecipe, Recipe
-from .matlab import read_mat
 from .matrices import Matrices, MatrixReader
-from .numpy_files import read_npz
-from .r import read_r
 from .source import Source
 
 _ARRAY_FORMATS = {

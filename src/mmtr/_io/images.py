@@ -9,7 +9,7 @@ import numpy as np
 
 from mmtr._utils.optional import require
 
-from .numpy_files import read_npy
+from .formats.numpy_files import read_npy
 from .parsing import FormatError, check_size, inflate, parsing, shape_text
 
 # Pillow would run Ghostscript on some of the formats that are left out.

@@ -11,10 +11,10 @@ from typing import Any
 from mmtr._utils.limits import check_memory
 from mmtr._utils.optional import require
 
-from .labels import label_text
-from .parsing import check_size, parsing
-from .source import fold, listing
-from .table import Row, Table, find_header
+from ..labels import label_text
+from ..parsing import check_size, parsing
+from ..source import fold, listing
+from ..table import Row, Table, find_header
 
 _MOST_ROWS = 2**20
 

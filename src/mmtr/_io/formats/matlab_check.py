@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 from mmtr._utils.limits import check_memory
 
-from .parsing import check_size
+from ..parsing import check_size
 
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}

@@ -8,8 +8,8 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from .parsing import FormatError, check_size
-from .source import Variables
+from ..parsing import FormatError, check_size
+from ..source import Variables
 
 
 def read_npz(path: Path) -> Variables:

@@ -12,9 +12,9 @@ import numpy as np
 
 from mmtr._utils.optional import require
 
-from .array_file import from_cells
-from .parsing import FormatError, check_size, inflate
-from .source import Value, Variables
+from ..array_file import from_cells
+from ..parsing import FormatError, check_size, inflate
+from ..source import Value, Variables
 
 _OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,

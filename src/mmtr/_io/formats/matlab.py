@@ -11,10 +11,10 @@ from scipy.io import matlab
 
 from mmtr._utils.optional import require
 
-from .array_file import from_cells
+from ..array_file import from_cells
+from ..parsing import FormatError, check_size
+from ..source import Value, Variables
 from .matlab_check import check_version_5
-from .parsing import FormatError, check_size
-from .source import Value, Variables
 
 _NUMERIC = ("double", "single", "logical", "int", "uint", "canonical empty")
 _UNSUPPORTED = (
