@@ -13,6 +13,8 @@ import numpy as np
 
 from mmtr._utils.optional import require
 
+_LARGEST_SCALAR_BYTES = 16
+
 
 class _Codec(NamedTuple):
     write: Callable[[Any], Any]
@@ -24,8 +26,10 @@ def encode(value: Any) -> Any:
     kind = type(value)
     if value is None or kind in (bool, str):
         return value
-    if isinstance(value, np.generic) and value.dtype.kind in "biufUSMm":
+    if isinstance(value, np.generic) and _is_storable(value.dtype):
         return ["numpy", _write_scalar(value)]
+    if isinstance(value, tuple):  # a named tuple equals the plain one
+        kind = tuple
     tag = f"{kind.__module__.partition('.')[0]}.{kind.__name__}"
     tag = tag.removeprefix("builtins.")
     if tag not in _CODECS:
@@ -63,17 +67,31 @@ def _read_array(entry: Any) -> np.ndarray:
     return array.astype(int if integers else float)
 
 
+def _is_storable(dtype: np.dtype) -> bool:
+    is_small = dtype.itemsize <= _LARGEST_SCALAR_BYTES
+    return dtype.kind in "US" or (dtype.kind in "biufcMm" and is_small)
+
+
 def _write_scalar(value: Any) -> list[Any]:
     kind = value.dtype.kind
-    plain = value.astype(np.int64) if kind in "Mm" else value
-    return [kind if kind in "US" else value.dtype.name, encode(plain.item())]
+    if kind in "US":
+        # Not item(), which drops trailing zero bytes.
+        return [kind, encode(str.__str__(value) if kind == "U" else bytes(value))]
+    plain = value.astype(np.int64).item() if kind in "Mm" else value.item()
+    # Python has no type for extended precision.
+    return [
+        value.dtype.name,
+        str(plain) if isinstance(plain, np.generic) else encode(plain),
+    ]
 
 
 def _read_scalar(content: Any) -> Any:
-    name, value = content[0], decode(content[1])
-    dtype = np.dtype(str(name))
-    if dtype.kind not in "biufUSMm" or dtype.itemsize > 16:
+    dtype = np.dtype(str(content[0]))
+    value = decode(content[1])
+    if not _is_storable(dtype):
         raise TypeError(f"a scalar of dtype {dtype}")
+    if dtype.kind in "US":
+        return np.bytes_(bytes(iter(value))) if dtype.kind == "S" else np.str_(value)
     return np.array(value, dtype).reshape(())[()]
 
 
@@ -81,6 +99,7 @@ _CODECS = {
     # In hexadecimal, as Python limits the digits of a decimal integer.
     "int": _Codec(hex, lambda text: int(text, 16)),
     "float": _Codec(repr, float),
+    "complex": _Codec(repr, lambda text: complex(str(text))),
     "bytes": _Codec(bytes.hex, bytes.fromhex),
     "tuple": _collection(tuple),
     "list": _collection(list),
@@ -97,6 +116,10 @@ _CODECS = {
     "pandas.Timestamp": _Codec(
         lambda stamp: stamp.isoformat(),
         lambda text: require("pandas", "io").Timestamp(str(text)),
+    ),
+    "pandas.Timedelta": _Codec(
+        lambda span: _write_scalar(span.to_timedelta64()),
+        lambda content: require("pandas", "io").Timedelta(_read_scalar(content)),
     ),
     "numpy": _Codec(_write_scalar, _read_scalar),
     "numpy.ndarray": _Codec(_write_array, _read_array),
