@@ -21,13 +21,15 @@ def run(tmp_path, monkeypatch, capsys):
     """Run a command line in an empty folder; ``@name`` is a file of tests/data/io."""
     monkeypatch.chdir(tmp_path)
 
-    def run(line, status=0):
-        words = [
+    def words(line):
+        return [
             str(ROOT / "tests/data/io" / word[1:]) if word[0] == "@" else word
             for word in line.split()
         ]
+
+    def run(line, status=0):
         try:
-            code = main(words)
+            code = main(words(line))
         except SystemExit as stop:
             code = stop.code
         out, err = capsys.readouterr()
@@ -36,4 +38,5 @@ def run(tmp_path, monkeypatch, capsys):
             out=out, err=err, rows=list(csv.DictReader(io.StringIO(out)))
         )
 
+    run.words = words
     return run

@@ -149,8 +149,8 @@ def test_outputs_survive_a_failed_write(run, monkeypatch, failure, status):
 
 
 def test_a_missing_extra_is_named(run, monkeypatch):
-    monkeypatch.setitem(sys.modules, "rdata.parser", None)
-    assert ".[io]" in run(f"fit @study.rds {OPTIONS}", 1).err
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    assert ".[io]" in run(f"fit @study_v73.mat {OPTIONS}", 1).err
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert ".[plot]" in run(f"{FIT} --report report.html", 1).err
     assert not os.listdir()

@@ -16,8 +16,8 @@ FORMATS = {
     "@study_v6.mat": ("scipy", ""),
     "@study_v7.mat": ("scipy", ""),
     "@study_v73.mat": ("h5py", ""),
-    "@study.rds": ("rdata", ""),
-    "@study.RData": ("rdata", ""),
+    "@study.rds": ("numpy", ""),
+    "@study.RData": ("numpy", ""),
     "@write_csv2.csv --order columns": ("csv", "--shape 3x2"),
     "floats.tsv --order rows": ("csv", "--shape 3x2"),
     "study.xlsx": ("openpyxl", "--shape 3x2"),
@@ -110,7 +110,6 @@ def test_a_model_saved_from_python(run, study):
 
 
 def test_z_and_categories_from_r_to_a_table(run, study):
-    pytest.importorskip("rdata")
     names = "--x images --y score --groups id"
     assert "sex=M" in run(f"fit @nested.RData {names} --random-intercept {FIT}").out
     expected = predictions(run("predict model.npz @nested.RData"))

@@ -9,13 +9,12 @@ import scipy.io
 from numpy.lib import format as npy
 from numpy.testing import assert_array_equal
 
-from mmtr._io.dataset import open_source, read_dataset
+from mmtr._io.dataset import read_dataset
+from mmtr._io.files import open_source
 from mmtr._io.layout import Layout
 
 
 def read(path, fitted=None, **options):
-    if path.suffix.lower() in (".rds", ".rdata"):
-        pytest.importorskip("rdata")
     if "73" in path.name:
         pytest.importorskip("h5py")
     return read_dataset(path, Layout(**options), fitted)
@@ -34,6 +33,10 @@ def npz(tmp_path, **arrays):
         "list_of_matrices.rds",
         "data_frame.rds",
         "write_csv2.csv",
+        "write_table.txt",
+        "write_table.tsv",
+        "text.rds",
+        "tensor.rds",
         "study_v6.mat",
         "study_v7.mat",
         "study_v73.mat",
@@ -60,7 +63,6 @@ def test_other_names_z_and_covariates(fixtures, study):
 
 
 def test_r_vectors_keep_their_meaning(fixtures):
-    pytest.importorskip("rdata")
     source = open_source(fixtures / "oddities.rds", Layout(), [])
     for name, labels in {
         "falling": ["5", "4", "3", "2", "1"],
@@ -122,9 +124,9 @@ def test_volumes_and_covariates_with_the_observations_last(tmp_path):
     [
         ({"groups": np.array([1, "a", None], object)}, "'groups' holds pickled"),
         ({"X": np.ones((3, 2), complex)}, "complex128, not real numbers"),
-        ({"X": np.ones((4, 2))}, "is 4x2, but its first or last axis must have the 3"),
+        ({"X": np.ones((4, 2))}, "is 4x2, but one of its axes must have the 3"),
         ({"X": np.ones((3, 0))}, "'X' is empty"),
-        ({"y": np.ones(4)}, "'y' has 4 observations, but 'X' has 3"),
+        ({"y": np.ones(4)}, "'y' has 4 observations, but .*'X' has 3"),
         ({"y": np.ones((3, 2))}, "one value for each observation"),
         ({"y": [1, np.inf, 2]}, "'y', observation 2: the value is infinite"),
         ({"groups": [1, 2, np.nan]}, "'groups', observation 3: a value is missing"),

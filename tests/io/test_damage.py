@@ -20,8 +20,8 @@ from mmtr._io.layout import Layout
 # Each file, the library that reads it, and whether it has a checksum.
 FILES = {
     "study.npz": ("numpy", True),
-    "study.rds": ("rdata", True),
-    "study.RData": ("rdata", True),
+    "study.rds": ("numpy", True),
+    "study.RData": ("numpy", True),
     "study_v7.mat": ("scipy", True),
     "struct_array.mat": ("scipy", True),
     "study.xlsx": ("openpyxl", True),
@@ -29,11 +29,14 @@ FILES = {
     "image.nii.gz": ("nibabel", True),
     "study_v6.mat": ("scipy", False),
     "study_v73.mat": ("h5py", False),
-    "plain.rds": ("rdata", False),
+    "plain.rds": ("numpy", False),
     "write_csv2.csv": ("csv", False),
     "image.npy": ("numpy", False),
     "image.nii": ("nibabel", False),
     "image.jpg": ("PIL", False),
+    "image.tif": ("tifffile", False),
+    "image.pgm": ("PIL", False),
+    "text.rds": ("numpy", False),
 }
 
 

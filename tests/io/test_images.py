@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mmtr._io.dataset import read_dataset
-from mmtr._io.images import read_files
+from mmtr._io.images import read_file, read_files
 from mmtr._io.layout import Layout
+from mmtr._utils.warnings import DataWarning
 
 Image = pytest.importorskip("PIL.Image")
 GREY = np.arange(0, 240, 10, dtype=np.uint8).reshape(4, 6)
@@ -55,22 +56,115 @@ def test_a_stack_of_frames_is_not_cut_to_its_first(tmp_path):
         read_files([path], None)
 
 
-def test_nifti(tmp_path):
-    nibabel = pytest.importorskip("nibabel")
+COUNTS = np.array([[100, 250, 1000, 4095]], dtype=np.uint16)
+
+
+def read_one(path, version=2):
+    return read_file(path, version)[0].values
+
+
+@pytest.mark.parametrize("n_channels", [2, 3, 4])
+def test_16_bit_png_keeps_its_values(tmp_path, n_channels):
+    encode = pytest.importorskip("imagecodecs").png_encode
+    (tmp_path / "a.png").write_bytes(encode(np.dstack([COUNTS] * n_channels)))
+    assert_array_equal(read_one(tmp_path / "a.png"), COUNTS)
+    assert_array_equal(read_one(tmp_path / "a.png", version=1), COUNTS // 256)
+
+
+@pytest.mark.parametrize(
+    ("content", "pixels"),
+    [
+        (b"P5 4 1 4095\n" + COUNTS.astype(">u2").tobytes(), COUNTS),
+        (b"P6 4 1 4095\n" + COUNTS.repeat(3).astype(">u2").tobytes(), COUNTS),
+        (b"P2\n# 9 9\n4 1\n4095\n100 250\n1000 4095\n", COUNTS),
+        (b"P5 2 1 100\n\x0a\x20", [[10, 32]]),
+    ],
+)
+def test_netpbm_is_not_stretched(tmp_path, content, pixels):
+    (tmp_path / "a.pgm").write_bytes(content)
+    assert_array_equal(read_one(tmp_path / "a.pgm"), pixels)
+
+
+@pytest.mark.parametrize("dtype", ["i1", "i2", ">i2", "u2", "u4", "i4", "f2", "f8"])
+@pytest.mark.parametrize("planes", [None, "contig", "separate"])
+def test_tiff_of_any_type(tmp_path, dtype, planes):
+    tifffile = pytest.importorskip("tifffile")
+    pixels = (GREY.astype(int) - 120).astype(dtype)
+    stored = pixels
+    if planes:
+        stored = np.stack([pixels] * 3, axis=0 if planes == "separate" else -1)
+    photometric = "rgb" if planes else "minisblack"
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, stored, photometric=photometric, planarconfig=planes)
+    assert_array_equal(read_one(path), pixels)
+
+
+@pytest.mark.parametrize("mode", ["L", "P", "RGB", "CMYK"])
+def test_every_rotation_of_a_tiff(tmp_path, mode):
+    pytest.importorskip("tifffile")
+    upright = [GREY, GREY[:, ::-1], GREY[::-1, ::-1], GREY[::-1], GREY.T]
+    upright += [np.rot90(GREY, -1), GREY[::-1, ::-1].T, np.rot90(GREY)]
+    for orientation, right in enumerate(upright, start=1):
+        exif = Image.Exif()
+        exif[0x0112] = orientation
+        Image.fromarray(GREY).convert(mode).save(tmp_path / "a.tif", exif=exif)
+        assert_array_equal(read_one(tmp_path / "a.tif"), right)
+
+
+class TestVolumes:
     volume = GREY.reshape(2, 3, 4)
-    scaled = nibabel.Nifti1Image(volume // 10, np.eye(4))
-    scaled.header.set_slope_inter(10, 0)
-    images = {
-        "a.nii.gz": scaled,
-        "b.nii": nibabel.Nifti2Image(volume[..., None], np.eye(4)),
-        "mirrored.nii": nibabel.Nifti1Image(volume, np.diag([-1, 1, 1, 1])),
-    }
-    for name, image in images.items():
-        image.to_filename(tmp_path / name)
-    paths = [tmp_path / name for name in images]
-    assert_array_equal(read_files(paths[:2], None), [volume] * 2)
-    with pytest.raises(ValueError, match=r"LAS orientation, but .* RAS"):
-        read_files(paths, None)
+    affine = np.array([[2, 0, 0, -5], [0, 3, 0, 7], [0, 0, 4, 1], [0, 0, 0, 1.0]])
+
+    @pytest.fixture
+    def nibabel(self):
+        return pytest.importorskip("nibabel")
+
+    def test_every_form_and_orientation(self, tmp_path, nibabel):
+        plain = nibabel.Nifti1Image(self.volume, self.affine)
+        scaled = nibabel.Nifti1Image(self.volume // 10, self.affine)
+        scaled.header.set_slope_inter(10, 0)
+        images = {
+            "a.nii.gz": scaled,
+            "b.nii": nibabel.Nifti2Image(self.volume[..., None], self.affine),
+            "pair.img": nibabel.Nifti1Pair(self.volume, self.affine),
+            "packed.hdr.gz": nibabel.Nifti1Pair(self.volume, self.affine),
+            "spm.hdr": nibabel.Spm2AnalyzeImage(self.volume, self.affine),
+            "mirrored.nii": plain.as_reoriented([[0, -1], [1, 1], [2, 1]]),
+            "turned.nii": plain.as_reoriented([[2, -1], [0, 1], [1, -1]]),
+        }
+        for name, image in images.items():
+            image.to_filename(tmp_path / name)
+        paths = [tmp_path / name for name in images]
+        assert_array_equal(read_files(paths, None), [self.volume] * len(paths))
+        (tmp_path / "pair.hdr").unlink()
+        with pytest.raises(ValueError, match=r"needs pair\.hdr beside it"):
+            read_files(paths, None)
+
+    def test_new_volumes_are_held_to_the_fitted_grid(self, tmp_path, nibabel):
+        plain = nibabel.Nifti1Image(self.volume, self.affine)
+        plain.set_sform(self.affine, code="mni")
+        plain.to_filename(tmp_path / "ras.nii")
+        plain.as_reoriented([[0, -1], [1, 1], [2, 1]]).to_filename(tmp_path / "las.nii")
+        nibabel.Nifti1Image(self.volume, np.eye(4)).to_filename(tmp_path / "far.nii")
+
+        def read(names, fitted=None, **options):
+            rows = "".join(f"{name}.nii,1,a\n" for name in names.split())
+            (tmp_path / "t.csv").write_text(f"file,y,groups\n{rows}")
+            return read_dataset(tmp_path / "t.csv", Layout(**options), fitted)
+
+        recipe = read("ras").recipe
+        space = recipe.x.space
+        assert (space.grid, space.orientation, space.code) == ((2, 3, 4), "RAS", 4)
+        assert_array_equal(space.affine, self.affine)
+        assert_array_equal(read("las", recipe).X[0], self.volume)
+        assert_array_equal(read("ras", recipe, x="las.nii").X[0], self.volume)
+        for options in [{}, {"x": "far.nii"}]:
+            with pytest.raises(ValueError, match="not on the grid of the model"):
+                read("far", recipe, **options)
+        with pytest.raises(ValueError, match=r"far\.nii is not on the grid of .*ras"):
+            read("ras far")
+        with pytest.warns(DataWarning, match="matches sizes, not places"):
+            read("ras far", resize=(2, 2, 2))
 
 
 def test_a_column_of_paths(tmp_path):

@@ -1,3 +1,6 @@
+import datetime as dt
+from types import MappingProxyType
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,6 +11,7 @@ from mmtr._io.dataset import read_dataset
 from mmtr._io.labels import label_text, match_labels
 from mmtr._io.layout import Layout
 from mmtr._io.numbers import parse_number, parse_plain
+from mmtr._utils.warnings import DataWarning
 
 CLEAN = """\
 groups,y,x1,x2
@@ -21,8 +25,8 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, fitted=None, **options):
-        path = tmp_path / "table.csv"
+    def read(content, fitted=None, name="table.csv", **options):
+        path = tmp_path / name
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         if fitted is None:
             options = {"shape": (2,)} | options
@@ -46,6 +50,11 @@ VARIANTS = {
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
+    "spaces": CLEAN.replace(",", "   ").replace("\n", " \n "),
+    "no heading for row names": CLEAN.strip()
+    .replace("\n", "\n#,")
+    .replace("#", "{}")
+    .format(*"abcd"),
     "decimal commas": GERMAN,
     "declared separator": "sep=;\r\n" + GERMAN,
     "thousands": GERMAN.replace("-1500", "\N{MINUS SIGN}1.500"),
@@ -244,3 +253,139 @@ def test_labels_across_formats():
     # Labels that one side keeps apart are not merged.
     assert match_labels(["7", "7.0"], ["7"]) == [0, -1]
     assert match_labels(["7"], ["7.0", "7.00"]) == [-1]
+
+
+class TestChoiceOfColumns:
+    table = "y,groups,J:RAP,NHR,PPE\n0,a,1,2,3\n"
+
+    @pytest.mark.parametrize(
+        ("wanted", "values"),
+        [("PPE,NHR", [3, 2]), ("J:RAP:PPE", [1, 2, 3]), ("PPE, J:RAP:NHR", [3, 1, 2])],
+    )
+    def test_lists_and_ranges(self, read, wanted, values):
+        assert read(self.table, x=wanted, shape=None).X.tolist() == [values]
+
+    def test_no_stray_column_fills_in(self, read):
+        whole = "y,groups,x_1_1,x_1_2,x_2_1,x_2_2\n0,a,1,2,3,4\n"
+        short = whole.replace("x_1_2", "age")
+        with pytest.raises(ValueError, match="'age' would fill in"):
+            read(short, shape=(2, 2), order="rows")
+        with pytest.raises(ValueError, match="no column 'x_1_2', which the model has"):
+            read(short, read(whole, shape=(2, 2)).recipe, order="rows")
+        assert read(short, shape=(2, 2), order="rows", x="x_1_1:x_2_2").X[0, 0, 1] == 2
+        with pytest.warns(DataWarning, match="'Cz' would fill in"):
+            read("y,groups,C3,C4,Cz\n0,a,1,2,3\n", shape=(3,))
+
+    def test_words_name_the_axes(self, read):
+        names = [f"{band}_{channel}" for band in "ab" for channel in ("Fz", "Cz", "C3")]
+        data = read(f"y,groups,{','.join(names)}\n0,s,1,2,3,4,5,6\n", shape=(3, 2))
+        assert data.X.tolist() == [[[1, 4], [2, 5], [3, 6]]]
+        assert data.recipe.x.labels == (["Fz", "Cz", "C3"], ["a", "b"])
+
+    def test_without_a_header(self, read):
+        options = {"name": "uci.data", "y": "V1", "groups": "V2"}
+        data = read("0 y 1 2\n1 n 3 4\n", no_header=True, **options)
+        assert data.X.tolist() == [[1, 2], [3, 4]]
+        assert read("0 y 5 6\n", data.recipe, name="new.dat").X.tolist() == [[5, 6]]
+
+
+def test_rows_that_may_begin_with_their_names(read):
+    with pytest.raises(ValueError, match="If they begin with row names"):
+        read("y,groups,x1,x2,note\n1,5,7,1,2,\n2,6,7,3,4,\n")
+    data = read("y,groups,x1,x2\n0.5,a,1,2,\n1.5,a,3,4,\n")
+    assert data.y.tolist() == [0.5, 1.5]
+
+
+def with_column(cells):
+    rows = (f'a,1,2,3,"{cell}"\n' for cell in cells)
+    return "groups,y,x1,x2,c\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(
+    ("cells", "values", "unit"),
+    [
+        (["1970-01-02", "1970/2/1"], [1, 31], "days"),
+        (["1970-01-02 12:00:00", "1970-01-02T01:00+01:00"], [1.5, 1], "days"),
+        (["02.01.1970", "1.2.1970"], [1, 31], "days"),
+        (["0:05:00", "1 day, 0:00:01.5"], [300, 86401.5], "secs"),
+        (["3 days", "0 days 00:00:00"], [3, 0], "days"),
+    ],
+)
+def test_times_get_one_slope(read, cells, values, unit):
+    data = read(with_column(cells), covariates=["c"])
+    assert data.covariates["c"].tolist() == values
+    assert data.recipe.units == {"c": unit}
+
+
+def test_a_date_with_two_readings_is_refused(read):
+    with pytest.raises(ValueError, match="row 2: '01/02/2024' is not a date"):
+        read(with_column(["01/02/2024", "03/02/2024"]), covariates=["c"])
+
+
+@pytest.mark.parametrize("cells", [["S01", "s01"], ["site 1", "site1"], ["7", "7.0"]])
+def test_labels_that_look_alike_are_pointed_out(read, cells):
+    with pytest.warns(DataWarning, match="'c' has labels that differ only in case"):
+        assert len(set(read(with_column(cells), groups="c").groups)) == 2
+    with pytest.warns(DataWarning, match="'c' has labels that differ only in case"):
+        read(with_column(["x" + cells[0], "X" + cells[0]]), covariates=["c"])
+
+
+def test_merged_cells_dates_and_durations_of_a_workbook(tmp_path):
+    workbook = pytest.importorskip("openpyxl").Workbook()
+    sheet = workbook.active
+    sheet.append(["A title"])
+    sheet.append(["groups", "y", "x1", "x2", "day", "wait"])
+    for k in range(4):
+        day = dt.date(1970, 1, 1 + k)
+        sheet.append([f"s{k}", k, k, 9, day, dt.timedelta(minutes=k)])
+    for cells in ["A1:F1", "A3:A4", "A5:A6", "C6:D6"]:
+        sheet.merge_cells(cells)
+    workbook.save(tmp_path / "a.xlsx")
+    layout = Layout(shape=(2,), covariates=["day", "wait"])
+    data = read_dataset(tmp_path / "a.xlsx", layout)
+    assert data.groups.tolist() == ["s0", "s0", "s2", "s2"]
+    assert data.X[:, 1].tolist() == [9, 9, 9, 3]
+    assert_array_equal(list(data.covariates.values()), [range(4), range(0, 240, 60)])
+
+
+def test_dropping_is_not_advised_if_no_row_would_be_left(read):
+    with pytest.raises(ValueError, match="Every row has a missing value") as error:
+        read("groups,y,x1,x2\na,1,,2\na,1,2,\n")
+    assert "--drop-missing" not in str(error.value)
+
+
+class TestOtherRoles:
+    table = "groups,y,a,b,n,log_t,item,day\ns,no,1,2,3,0.5,i,7\ns,yes,3,4,5,-1,j,7\n"
+    options = MappingProxyType(
+        {
+            "weights": "n",
+            "offset": "log_t",
+            "extra_groups": ["item", "day"],
+            "family": "binomial",
+        }
+    )
+
+    def test_they_are_read_and_found_again(self, read):
+        fit = read(self.table, **self.options)
+        assert fit.y.tolist() == ["no", "yes"]
+        assert fit.recipe.extra_groups == ["item", "day"]
+        for data in [fit, read(self.table, fit.recipe)]:
+            assert data.X.tolist() == [[1, 2], [3, 4]]
+            assert (data.weights.tolist(), data.offset.tolist()) == ([3, 5], [0.5, -1])
+            assert data.extra_groups.tolist() == [["i", "7"], ["j", "7"]]
+
+    def test_new_rows_need_only_the_offset(self, read):
+        recipe = read(self.table, **self.options).recipe
+        with pytest.warns(DataWarning, match="no 'item'"):
+            data = read("a,b,log_t,day\n1,2,0,7\n", recipe)
+        assert data.weights is None and data.extra_groups.tolist() == [["", "7"]]
+        with pytest.raises(
+            ValueError, match="no column 'log_t'; name one with --offset"
+        ):
+            read("a,b\n1,2\n", recipe)
+
+    def test_classes(self, read):
+        for cells, y in [(["true", "FALSE"], ["TRUE", "FALSE"]), (["0", "1"], [0, 1])]:
+            assert read(with_column(cells), y="c", family="binomial").y.tolist() == y
+        with pytest.raises(ValueError, match="'no', 'yes'; give --family binomial"):
+            read(self.table, x="a,b")

@@ -1,14 +1,18 @@
 """The ``mmtr`` command. See docs/command-line.md."""
 
+import argparse
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 
-from . import fit, predict, stored
 from .arguments import parse
 from .console import say
+
+# As a shell reports the signals: 128 and their number.
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -19,17 +23,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_: say(f"warning: {message}")
-            if options.command == "fit":
-                fit.run(options)
-            elif options.command == "predict":
-                predict.run(options)
-            else:
-                print(stored.load(options.model)[0].summary())
+            _run(options)
             sys.stdout.flush()
     except BrokenPipeError:
         # The reader has seen enough, as with `| head`. Python flushes again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BROKEN_PIPE
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}." if error.filename else error
         say(f"error: {cause}")
@@ -42,5 +41,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         say("Interrupted.")
-        return 130
+        return _INTERRUPTED
     return 0
+
+
+def _run(options: argparse.Namespace) -> None:
+    # Not at the top, so that --help and a mistyped option do not wait for scikit-learn.
+    from . import fit, predict, summary
+
+    commands = {"fit": fit, "predict": predict, "summary": summary}
+    commands[options.command].run(options)

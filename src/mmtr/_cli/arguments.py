@@ -5,16 +5,22 @@ import dataclasses
 import math
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import mmtr
-from mmtr._io.layout import Layout
-from mmtr._mean.penalties import PENALTIES
+from mmtr._io.layout import Layout, split_names
 
 from .console import say
 
-_DATA = "an .npz, .mat, .rds or .RData file, or a CSV, TSV or .xlsx table"
+# Spelled out, because importing the solvers would make --help slow.
+PENALTIES = ("lasso", "rows", "columns", "nuclear")
+FAMILIES = ("gaussian", "binomial", "poisson", "negative_binomial")
+_DATA = (
+    "an .npz, .mat, .rds or .RData file, a text or .xlsx table, or epochs (-epo.fif, "
+    ".set); or several, or a pattern"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,17 +41,18 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         )
 
     fit = command("fit", "Fit a model, save it and print its summary.")
-    fit.add_argument("data", type=Path, metavar="DATA", help=_DATA)
+    fit.add_argument("data", type=Path, nargs="+", metavar="DATA", help=_DATA)
     _add_fitting(fit)
     _add_reading(fit)
 
     predict = command("predict", "Predict new rows, prepared as the fitted ones were.")
     predict.add_argument("model", type=Path, metavar="MODEL")
-    predict.add_argument("data", type=Path, metavar="DATA", help=_DATA)
+    predict.add_argument("data", type=Path, nargs="+", metavar="DATA", help=_DATA)
     predict.add_argument(
         "--out", type=Path, metavar="FILE", help="the CSV (default: standard output)"
     )
     _add_reading(predict)
+    predict.set_defaults(family=None)
 
     summary = command("summary", "Print the summary of a saved model.")
     summary.add_argument("model", type=Path, metavar="MODEL")
@@ -65,19 +72,20 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
         "--holdout",
         type=_number(float, "between 0 and 1", lambda value: 0 < value < 1),
         metavar="SHARE",
-        help="also report R2 on this share of the rows, beside a fit with a random "
-        "intercept only",
+        help="also test on this share of the rows, and of the groups, beside a fit "
+        "with a random intercept only",
     )
     add("--quiet", action="store_true", help="show no progress")
 
     add = parser.add_argument_group("model (by default, MMTRCV tunes it)").add_argument
     penalty = _number(float, "0 or more", lambda value: value >= 0)
     whole = _number(int, "a whole number, 0 or more", lambda value: value >= 0)
+    add("--family", choices=FAMILIES, help="of y (default: gaussian)")
     add("--lambda-b", type=penalty, metavar="VALUE", help="the penalty on B")
     add("--lambda-l", type=penalty, metavar="VALUE", help="the penalty on the factors")
     add(
         "--penalty",
-        choices=list(PENALTIES),
+        choices=PENALTIES,
         help="the kind of penalty on B; without --lambda-b, MMTRIC tunes it",
     )
     add(
@@ -96,22 +104,28 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("where things are in DATA").add_argument
+    places = parser.add_argument_group("where things are in DATA")
+    add = places.add_argument
+    add_list = partial(add, type=split_names, action="extend", metavar="A,B")
     add(
         "--x",
         metavar="NAME",
-        help="an array, a column of file paths, or columns as FIRST:LAST or 'px*'",
+        help="an array; a column of file paths; columns as A,B or FIRST:LAST or 'px*'; "
+        "or another file, as betas.nii.gz or features.mat:de",
     )
     add("--y", metavar="NAME", help="the response (default: y)")
-    add("--groups", metavar="NAME", help="the subjects' labels (default: groups)")
-    add("--z", metavar="NAME", help="like --x, for the random effects (default: X)")
-    add(
-        "--covariates",
-        type=lambda text: [name.strip() for name in text.split(",")],
-        action="extend",
-        metavar="A,B",
-        help="unpenalised fixed effects, numeric or categorical",
+    either = places.add_mutually_exclusive_group().add_argument
+    either(
+        "--groups",
+        metavar="NAME",
+        help="the subjects' labels (default: groups; else each of several files)",
     )
+    either("--no-groups", action="store_true", help="there are no random effects")
+    add_list("--extra-groups", help="further factors with random intercepts")
+    add("--z", metavar="NAME", help="like --x, for the random effects (default: X)")
+    add_list("--covariates", help="unpenalised fixed effects, numeric or categorical")
+    add("--weights", metavar="NAME", help="precision weights, or binomial trials")
+    add("--offset", metavar="NAME", help="added to the linear predictor")
     add("--shape", type=_shape, metavar="17x5", help="of an X that is in columns")
     add("--z-shape", type=_shape, metavar="3x2", help="of a Z that is in columns")
     add(
@@ -120,10 +134,31 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         help="the columns fill the matrix row by row (NumPy) or column by column "
         "(R, MATLAB)",
     )
-    add("--axis", choices=["first", "last"], help="the observation axis of X and Z")
+    add(
+        "--axis",
+        type=_axis,
+        help="the observation axis of X and Z: first, middle, last, or a number from 1",
+    )
+    add(
+        "--labels",
+        action="append",
+        metavar="A,B",
+        help="the names along an axis of X, or a variable or text file of them; once "
+        "for each axis, with - for none",
+    )
+    add_list("--long", help="in a table with a row for each entry, X's axes")
+    add("--value", metavar="NAME", help="with --long, the entries (default: value)")
+    add_list("--trial", help="with --long, what identifies a trial (default: the rest)")
 
     add = parser.add_argument_group("how DATA is read").add_argument
     add("--resize", type=_shape, metavar="32x32", help="resize X to rows x columns")
+    add(
+        "--bin",
+        type=_shape,
+        metavar="1x4",
+        help="average this many neighbours along each axis, or along the last",
+    )
+    add("--mask", metavar="FILE", help="leave out the entries of X where this is 0")
     add(
         "--scale",
         type=_number(float, "from 1e-30 to 1e30", lambda value: 1e-30 <= value <= 1e30),
@@ -131,15 +166,16 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         help="divide X by this",
     )
     add("--drop-missing", action="store_true", help="drop rows with a missing value")
+    add("--no-header", action="store_true", help="call a table's columns V1, V2, ...")
     add("--encoding", metavar="NAME", help="of a CSV file, such as cp1250")
     add("--decimal", choices=["point", "comma"], help="the decimal mark of a table")
     add("--sheet", metavar="NAME", help="of an .xlsx workbook")
 
 
 def _number(
-    kind: type, what: str, holds: Callable[[Any], bool]
-) -> Callable[[str], Any]:
-    def number(text: str) -> Any:
+    kind: type, what: str, holds: Callable[[float], bool]
+) -> Callable[[str], float]:
+    def number(text: str) -> float:
         try:
             if math.isfinite(value := kind(text)) and holds(value):
                 return value
@@ -148,6 +184,14 @@ def _number(
         raise argparse.ArgumentTypeError(f"must be {what}, got {text!r}")
 
     return number
+
+
+def _axis(text: str) -> str:
+    if not re.fullmatch("first|middle|last|[1-9][0-9]?", text):
+        raise argparse.ArgumentTypeError(
+            f"must be first, middle, last or a number from 1, got {text!r}"
+        )
+    return text
 
 
 def _shape(text: str) -> tuple[int, ...]:

@@ -4,26 +4,27 @@ import argparse
 import warnings
 from typing import Any
 
-import numpy as np
-
 import mmtr
 from mmtr._io.dataset import Dataset, read_dataset
-from mmtr._io.source import listing
 from mmtr._utils.files import write_text
 from mmtr._utils.optional import require
 
 from . import arguments, holdout, report, stored
-from .console import check_outputs, count, describe, say
+from .console import check_outputs, say
+from .notes import describe, describe_roles
+from .summary import summarize
 
 
 def run(options: argparse.Namespace) -> None:
     model = _estimator(options)
     outputs = [path for path in (options.out, options.report) if path is not None]
-    check_outputs(outputs, [options.data])
+    check_outputs(outputs, options.data)
     if options.report:
         require("matplotlib", "plot")
     data = read_dataset(options.data, arguments.layout(options))
-    inputs, notes = _inputs(data), _describe(data)
+    check_outputs(outputs, data.paths)
+    inputs = _inputs(data)
+    notes = describe(data) + describe_roles(data)
     test = None
     if options.holdout:
         test = holdout.split(
@@ -34,7 +35,7 @@ def run(options: argparse.Namespace) -> None:
 
     model.fit(**inputs)
     stored.save(model, data.recipe, options.out)
-    sections = [str(model.summary())]
+    sections = [summarize(model, data.recipe)]
     print(sections[0], flush=True)
     if test is not None:
         if not options.quiet:
@@ -42,7 +43,7 @@ def run(options: argparse.Namespace) -> None:
         sections.append(holdout.compare(model, inputs, test))
         print(f"\n{sections[1]}", flush=True)
     if options.report:
-        page = report.render(options.data.name, notes, sections, model, inputs)
+        page = report.render(data.paths[0].name, notes, sections, model, inputs)
         write_text(options.report, page)
     say(f"Wrote {' and '.join(map(str, outputs))}.")
 
@@ -91,15 +92,3 @@ def _inputs(data: Dataset) -> dict[str, Any]:
         # A data frame takes the names to the summary and to error messages.
         inputs["covariates"] = require("pandas", "io").DataFrame(data.covariates)
     return inputs
-
-
-def _describe(data: Dataset) -> list[str]:
-    recipe, labels = data.recipe, np.unique(np.asarray(data.groups)).tolist()
-    notes = describe(data)
-    notes.append(
-        f"y is {recipe.y!r}, and {recipe.groups!r} has {count(len(labels), 'group')}: "
-        f"{listing(labels)}."
-    )
-    if recipe.covariates:
-        notes.append(f"The covariates are {listing(list(data.covariates))}.")
-    return notes

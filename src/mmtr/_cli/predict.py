@@ -12,19 +12,23 @@ import numpy as np
 
 from mmtr._io.dataset import Dataset, read_dataset
 from mmtr._io.labels import match_labels
+from mmtr._io.parsing import count, warn
 from mmtr._io.source import listing
 from mmtr._utils.files import write_text
 
 from . import arguments, stored
-from .console import check_outputs, count, describe, say
+from .console import check_outputs, say
+from .notes import describe
 
 _HEADER = ["observation", "group", "known_group", "prediction", "std"]
 
 
 def run(options: argparse.Namespace) -> None:
-    check_outputs([options.out] if options.out else [], [options.model, options.data])
+    outputs = [options.out] if options.out else []
+    check_outputs(outputs, [options.model, *options.data])
     model, recipe = stored.load(options.model)
     data = read_dataset(options.data, arguments.layout(options), recipe)
+    check_outputs(outputs, data.paths)
     for note in describe(data):
         say(note)
     labels = [""] * len(data.X) if data.groups is None else data.groups.tolist()
@@ -69,10 +73,9 @@ def _warn_of_unseen(data: Dataset, labels: list[str], places: list[int]) -> None
         cause = f"The model has not seen {listing(sorted(set(unseen)))}"
     else:
         return
-    warnings.warn(
+    warn(
         f"{cause}, so the population prediction is given for "
-        f"{count(len(unseen), 'row')}.",
-        stacklevel=1,
+        f"{count(len(unseen), 'row')}."
     )
 
 

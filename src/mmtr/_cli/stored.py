@@ -3,11 +3,13 @@
 import dataclasses
 import math
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints
+
+import numpy as np
 
 import mmtr
-from mmtr._estimators.base import fitted
-from mmtr._io.layout import MatrixRecipe, Recipe, Shape
+from mmtr._io.layout import READER_VERSION, MatrixRecipe, Recipe
 from mmtr._model_file import archive, state
 
 _KEY = "command_line"
@@ -24,9 +26,11 @@ def load(path: Path) -> tuple[Any, Recipe]:
     if _KEY not in header:
         return model, _default_recipe(model)
     try:
-        return model, _decode(header[_KEY])
+        if header[_KEY].get("version", 1) <= READER_VERSION:
+            return model, _decode(header[_KEY])
     except (ArithmeticError, AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"Cannot load {path}: its {_KEY} entry is damaged.") from error
+    raise ValueError(f"{path} is from a later release of mmtr; upgrade to read it.")
 
 
 def _default_recipe(model: Any) -> Recipe:
@@ -47,31 +51,44 @@ def _default_recipe(model: Any) -> Recipe:
 
 
 def _decode(entry: dict[str, Any]) -> Recipe:
-    scale = float(entry["scale"])
-    if not 0 < scale < math.inf:
-        raise ValueError(scale)
-    return Recipe(
-        _matrix(entry["x"]),
-        _matrix(entry["z"]) if entry["z"] else None,
-        str(entry["y"]),
-        str(entry["groups"]),
-        {
-            name: None if levels is None else list(map(str, levels))
-            for name, levels in entry["covariates"].items()
-        },
-        _shape(entry["resize"]) if entry["resize"] else None,
-        scale,
-        float(entry["magnitude"]),
-    )
+    """The first version has no number, and lacks the fields that have defaults."""
+    recipe = _typed({"version": 1} | entry, Recipe)
+    if not 0 < recipe.scale < math.inf:
+        raise ValueError(recipe.scale)
+    for shape in (recipe.resize, recipe.bin):
+        if shape is not None and min(shape) < 1:
+            raise ValueError(shape)
+    for matrix in filter(None, [recipe.x, recipe.z]):
+        _check_matrix(matrix)
+    return recipe
 
 
-def _matrix(entry: dict[str, Any]) -> MatrixRecipe:
-    names = list(map(str, entry["names"]))
-    return MatrixRecipe(names, _shape(entry["shape"]), _shape(entry["stored_shape"]))
+def _check_matrix(matrix: MatrixRecipe) -> None:
+    if min(*matrix.shape, *matrix.stored_shape) < 1 or not matrix.names:
+        raise ValueError(matrix.shape)
+    for labels in filter(None, [matrix.labels, matrix.given_labels]):
+        for names, length in zip(labels, matrix.stored_shape, strict=True):
+            if names is not None and len(names) != length:
+                raise ValueError(names)
+    if matrix.space is not None and np.shape(matrix.space.affine) != (4, 4):
+        raise ValueError(matrix.space)
 
 
-def _shape(lengths: list[Any]) -> Shape:
-    shape = tuple(map(int, lengths))
-    if min(shape) < 1:
-        raise ValueError(shape)
-    return shape
+def _typed(entry: Any, kind: Any) -> Any:
+    """From JSON to the annotated type: a dataclass, a container or a plain value."""
+    origin = get_origin(kind)
+    items = get_args(kind)
+    if origin is UnionType:
+        return None if entry is None else _typed(entry, items[0])
+    if origin is dict:
+        return {key: _typed(value, items[1]) for key, value in entry.items()}
+    if origin in (list, tuple):
+        if not isinstance(entry, list):
+            raise TypeError(entry)
+        if origin is tuple and items[-1] is not ...:
+            return tuple(_typed(*pair) for pair in zip(entry, items, strict=True))
+        return origin(_typed(value, items[0]) for value in entry)
+    if dataclasses.is_dataclass(kind) and isinstance(kind, type):
+        fields = get_type_hints(kind)
+        return kind(**{key: _typed(value, fields[key]) for key, value in entry.items()})
+    return kind(entry)

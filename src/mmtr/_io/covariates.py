@@ -1,46 +1,68 @@
-"""Covariates: numbers as they are, and categories as indicators."""
+"""Covariates: numbers as they are, times as numbers, and categories as indicators."""
 
 import re
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mmtr._utils.typing import Array
 
 from . import columns
-from .labels import label_text, match_labels
+from .labels import label_text, match_labels, without_exponents
+from .layout import READER_VERSION, Levels
 from .parsing import shape_text
 from .source import Source, fold, is_vector, listing
+from .times import SECONDS_IN, parse_times, unclear_date
 
-Levels = dict[str, list[str] | None]
+_UNNAMED = "covariates"
+# A matrix's column or a list's member that has no name, or a repeated one.
+_BY_PLACE = re.compile(r"(.*)\[\[(\d+)\]\]")
 
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
-    """Numbers or labels, and the variable or column of the file that they are from."""
+    """Numbers or labels, (N,), and the variable or column that they are from."""
 
     name: str
     origin: str
     values: np.ndarray
+    unit: str | None = None
+
+
+@dataclass(frozen=True)
+class Expected:
+    """The covariates of a fitted model, or of the first of several files."""
+
+    levels: Levels
+    origins: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
+    version: int = READER_VERSION
 
 
 def read_covariates(
-    source: Source, wanted: list[str] | None, fitted: Levels | None, n_rows: int | None
+    source: Source,
+    wanted: list[str] | None,
+    expected: Expected | None,
+    n_rows: int | None,
 ) -> list[Covariate]:
-    """For a fitted model, they come in its order and under its names."""
-    if fitted == {} and wanted is None:
+    """Those that are `expected` come in that order, under those names and units."""
+    if expected is not None and not expected.levels and wanted is None:
         return []
+    known = expected or Expected({})
     found: list[Covariate] = []
-    for name in _names(source, wanted, fitted):
-        found += _split(source, name, fitted or {}, n_rows)
-    if fitted is None:
+    for name in _names(source, wanted, known, n_rows):
+        found += _split(source, name, known, n_rows)
+    if expected is None:
         if len({covariate.name for covariate in found}) < len(found):
             raise ValueError("--covariates names one covariate twice.")
         return found
+    fitted = expected.levels
     by_name = {fold(covariate.name): covariate for covariate in found}
-    unnamed = any(re.fullmatch(r"covariates\d*", n) for n in [*fitted, *by_name])
+    exact = {covariate.name: covariate for covariate in found}
+    unnamed = any(re.fullmatch(rf"{_UNNAMED}\d*", n) for n in [*fitted, *by_name])
     if all(fold(name) in by_name for name in fitted):
-        found = [by_name[fold(name)] for name in fitted]
+        found = [exact.get(name, by_name[fold(name)]) for name in fitted]
     elif len(found) != len(fitted) or not (unnamed or wanted):
         raise ValueError(
             f"The model needs the covariates {listing(list(fitted)) or '(none)'}, but "
@@ -48,24 +70,22 @@ def read_covariates(
             "them, in that order, with --covariates."
         )
     return [
-        Covariate(name, covariate.origin, covariate.values)
+        _in_unit(replace(covariate, name=name), expected.units.get(name))
         for name, covariate in zip(fitted, found, strict=True)
     ]
 
 
-def levels_of(covariates: list[Covariate]) -> Levels:
-    levels: Levels = {}
-    for covariate in covariates:
-        is_text = covariate.values.dtype == object
-        levels[covariate.name] = sorted(set(covariate.values)) if is_text else None
-    return levels
+def levels_of(covariates: dict[str, np.ndarray]) -> Levels:
+    return {
+        name: sorted(set(values)) if values.dtype == object else None
+        for name, values in covariates.items()
+    }
 
 
-def encode(covariates: list[Covariate], levels: Levels) -> dict[str, Array]:
+def encode(covariates: dict[str, np.ndarray], levels: Levels) -> dict[str, Array]:
     """Each category but the first becomes a column of 0 and 1, named as ``sex=M``."""
     table = {}
-    for covariate in covariates:
-        name, values = covariate.name, covariate.values
+    for name, values in covariates.items():
         if (known := levels[name]) is None:
             if values.dtype == object:
                 raise ValueError(
@@ -85,46 +105,86 @@ def encode(covariates: list[Covariate], levels: Levels) -> dict[str, Array]:
     return table
 
 
+def _in_unit(covariate: Covariate, unit: str | None) -> Covariate:
+    if unit is None or covariate.unit is None:
+        return covariate
+    values = covariate.values * SECONDS_IN[covariate.unit] / SECONDS_IN[unit]
+    return replace(covariate, values=values, unit=unit)
+
+
 def _names(
-    source: Source, wanted: list[str] | None, fitted: Levels | None
+    source: Source, wanted: list[str] | None, known: Expected, n_rows: int | None
 ) -> list[str]:
     if wanted is None:
-        if source.members("covariates") or source.find("covariates"):
-            wanted = ["covariates"]
+        if known.origins and all(map(source.find, known.origins)):
+            return [source.need(name, "--covariates") for name in known.origins]
+        if source.members(_UNNAMED) or source.find(_UNNAMED):
+            wanted = [_UNNAMED]
         else:
-            wanted = [name for name in fitted or [] if source.find(name)]
-    return [
-        name
-        for part in wanted
-        for name in source.members(part) or columns.select(source, part, "--covariates")
-    ]
+            wanted = [name for name in known.levels if source.find(name)]
+    names = []
+    for part in wanted:
+        members = source.members(part)
+        # The named columns of a wide matrix may be the observations.
+        if members and len(members) == n_rows != len(source.values(members[0])):
+            members = []
+        names += members or columns.select(source, part, "--covariates")
+    return names
 
 
 def _split(
-    source: Source, origin: str, fitted: Levels, n_rows: int | None
+    source: Source, origin: str, known: Expected, n_rows: int | None
 ) -> list[Covariate]:
     """One covariate, or one for each column of a matrix."""
-    name, values = source.parts(origin)[-1], source.values(origin)
+    name = source.parts(origin)[-1]
+    if place := _BY_PLACE.fullmatch(name):
+        name = f"{place[1]}.{place[2]}" if place[1] else f"{_UNNAMED}{place[2]}"
+    variable = source.variable(origin)
+    values = variable.values
     if isinstance(values, list) or (
         is_vector(values) and n_rows in (None, values.size)
     ):
-        categories = {fold(key) for key, levels in fitted.items() if levels}
-        if fold(name) not in categories and not source.is_text(origin):
-            return [Covariate(name, origin, source.numbers(origin))]
-        labels = source.labels(origin)
-        if not source.has_arrays:
-            # Unlike a subject, a category is not called NA: R writes that for missing.
-            labels[labels == "NA"] = ""
-        return [Covariate(name, origin, labels)]
+        return [_single(source, origin, name, known)]
     matrix = np.atleast_2d(values)
+    headings = variable.labels[::-1] if len(variable.labels) == 2 else (None, None)
     if n_rows not in (None, len(matrix)):
         matrix = matrix.T
+        headings = headings[::-1]
     if matrix.ndim > 2 or n_rows not in (None, len(matrix)) or source.is_text(origin):
         raise ValueError(
             f"{source.describe(origin)} must be a numeric matrix with a row for each "
             f"observation, but is {shape_text(values.shape)}."
         )
+    stem = _UNNAMED if known.version == 1 else name
+    names = [f"{stem}{j + 1}" for j in range(matrix.shape[1])]
+    if known.version > 1 and headings[0]:
+        counts = Counter(headings[0])
+        prefix = "" if fold(name) == _UNNAMED else name
+        names = [
+            prefix + heading if heading and counts[heading] == 1 else default
+            for heading, default in zip(headings[0], names, strict=True)
+        ]
     return [
-        Covariate(f"covariates{j}", origin, column.astype(float))
-        for j, column in enumerate(matrix.T, start=1)
+        Covariate(heading, origin, column.astype(float))
+        for heading, column in zip(names, matrix.T, strict=True)
     ]
+
+
+def _single(source: Source, origin: str, name: str, known: Expected) -> Covariate:
+    variable = source.variable(origin)
+    categories = {fold(key) for key, levels in known.levels.items() if levels}
+    if fold(name) not in categories and not source.is_text(origin):
+        return Covariate(name, origin, source.numbers(origin), unit=variable.unit)
+    labels = source.categories(origin)
+    if known.version == 1:
+        return Covariate(name, origin, labels)
+    if fold(name) not in categories and variable.levels is None:
+        if times := parse_times(labels.tolist()):
+            return Covariate(name, origin, values=times[0], unit=times[1])
+        if (row := unclear_date(labels.tolist())) is not None:
+            raise ValueError(
+                f"{source.describe(origin)}, {source.row(row)}: {labels[row]!r} is not "
+                "a date that has one reading. Write dates as 2024-01-31, or put a word "
+                "before each to make categories of them."
+            )
+    return Covariate(name, origin, without_exponents(labels))

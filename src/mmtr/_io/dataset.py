@@ -1,228 +1,260 @@
-"""A data set from a file of any format, checked and ready to fit or predict."""
+"""A data set from files of any format, checked and ready to fit or predict."""
 
-import dataclasses
-import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mmtr._utils.typing import Array, Index
 
-from . import covariates
-from .array_file import ArrayFile
-from .formats.delimited import read_delimited
-from .formats.excel import read_excel
-from .formats.matlab import read_mat
-from .formats.numpy_files import read_npz
-from .formats.r import read_r
-from .layout import Layout, MatrixRecipe, Recipe
-from .matrices import Matrices, MatrixReader
-from .source import Source
+from . import covariates, files, masks
+from .labels import warn_of_lookalikes
+from .layout import READER_VERSION, Layout, LongRecipe, MatrixRecipe, Recipe
+from .long_table import LongTable
+from .parsing import count, warn
+from .resampling import Resampling
+from .rows import Field, complete_rows
+from .signals import Signals, read_signals
+from .source import Source, listing
+from .vectors import Vectors, read_vectors
 
-_ARRAY_FORMATS = {
-    ".npz": ("an .npz file", read_npz),
-    ".mat": ("a MAT-file", read_mat),
-    **dict.fromkeys([".rds", ".rdata", ".rda"], ("an R data file", read_r)),
-}
-_DELIMITED = (".csv", ".tsv", ".tab", ".txt")
+# Pixels from 0 to 255 must not pass for pixels from 0 to 1, nor the reverse.
+_SUSPECT_RATIO = 50
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Dataset:
-    """`rows` has each observation's place in the file, counting the dropped ones."""
+    """X and Z are (N, ...), with NaN in every row of a masked entry.
+
+    `extra_groups` is (N, F), named by the recipe; the other arrays are (N,). y holds
+    text if it has classes. `rows` has each observation's place in the files, counting
+    the dropped ones. `notes` say what was joined, from the files in `paths`.
+    """
 
     X: np.ndarray
-    y: Array | None
+    y: np.ndarray | None
     groups: np.ndarray | None
     Z: np.ndarray | None
     covariates: dict[str, Array]
+    weights: Array | None
+    offset: Array | None
+    extra_groups: np.ndarray | None
     rows: Index
     n_dropped: int
     recipe: Recipe
+    paths: list[Path]
+    notes: list[str]
 
 
-def open_source(path: Path, layout: Layout, expected: list[str]) -> Source:
-    suffix = path.suffix.lower()
-    decimal = {"point": ".", "comma": ",", None: None}[layout.decimal]
-    if suffix in _ARRAY_FORMATS:
-        return ArrayFile(path, *_ARRAY_FORMATS[suffix])
-    if suffix in _DELIMITED:
-        return read_delimited(path, expected, layout.encoding, decimal)
-    if suffix in (".xlsx", ".xlsm"):
-        return read_excel(path, expected, layout.sheet, decimal)
-    if not path.exists():
-        raise ValueError(f"{path} does not exist.")
-    if path.is_dir():
-        raise ValueError(
-            f"{path} is a folder. Give a table with a row for each file in it: its "
-            "path, y and group."
-        )
-    raise ValueError(
-        f"{path} is not named as a known format: .npz, .mat, .rds, .RData, .csv, .tsv "
-        "or .xlsx."
-    )
-
-
-def read_dataset(path: Path, layout: Layout, fitted: Recipe | None = None) -> Dataset:
+def read_dataset(
+    data: Path | Sequence[Path], layout: Layout, fitted: Recipe | None = None
+) -> Dataset:
     """Rows to fit; or rows to predict, prepared as the `fitted` ones were.
 
     Rows to predict need no groups, and their y is not read.
     """
+    paths = files.expand([data] if isinstance(data, Path) else data)
+    if fitted is not None:
+        layout = _with_remembered(layout, fitted)
+    long = _long_recipe(layout, fitted)
+    sources = [_open(path, layout, long, fitted) for path in paths]
+    vectors = read_vectors(sources, layout, fitted)
+    resampling = Resampling(size=layout.resize, bins=layout.bin)
+    x, z = read_signals(sources, vectors, layout, fitted, resampling)
+    x = _masked(x, layout.mask, sources[0], resampling, is_fit=fitted is None)
+    if z is not None:
+        z = _masked(z, None, sources[0], Resampling(), is_fit=fitted is None)
+    signals = [x, z] if z else [x]
+    lengths = _lengths(vectors, x, len(sources))
+
+    keep = complete_rows(
+        [(s.field, masks.from_runs(s.recipe.masked, s.recipe.shape)) for s in signals]
+        + [(field, None) for field in vectors.fields()],
+        drop=layout.drop_missing,
+    )
+    rows = slice(None) if keep.all() else keep
+
+    def kept(field: Field | None) -> np.ndarray | None:
+        if field is None:
+            return None
+        values = field.values[rows]
+        return values.astype(str) if values.dtype == object else values
+
+    for field in vectors.fields():
+        if field.values.dtype == object:
+            warn_of_lookalikes(field.pieces[0].names[0], field.values[rows])
+    groups = kept(vectors.groups)
+    if vectors.file_depth and lengths:
+        labels = files.file_labels(paths, vectors.file_depth)
+        groups = np.repeat(labels, lengths)[rows]
+    X = x.field.values[rows]
+    if layout.scale not in (None, 1):
+        X = np.divide(X, layout.scale, dtype=float)
+    magnitude = max(float(np.nanmax(X)), -float(np.nanmin(X)))
+    extra = {name: field.values[rows] for name, field in vectors.covariates.items()}
+    if fitted is None:
+        recipe = _recipe(x, z, vectors, layout, long)
+        recipe = replace(recipe, covariates=covariates.levels_of(extra))
+    else:
+        _compare_scales(magnitude, fitted.magnitude)
+        recipe = replace(fitted, x=_as_named(x), z=_as_named(z) if z else None)
+    unseen = np.full(len(X), "")
+    found = [kept(vectors.extra_groups.get(name)) for name in recipe.extra_groups]
+    factors = [unseen if labels is None else labels for labels in found]
+    return Dataset(
+        X=X,
+        y=kept(vectors.y),
+        groups=groups,
+        Z=kept(z.field) if z else None,
+        covariates=covariates.encode(extra, recipe.covariates),
+        weights=kept(vectors.weights),
+        offset=kept(vectors.offset),
+        extra_groups=np.column_stack(factors) if factors else None,
+        rows=np.flatnonzero(keep),
+        n_dropped=int(np.count_nonzero(~keep)),
+        recipe=replace(recipe, scale=layout.scale or 1.0, magnitude=magnitude),
+        paths=paths + [path for s in signals for path in s.paths],
+        notes=_notes(sources, lengths) + [note for s in signals for note in s.notes],
+    )
+
+
+def _with_remembered(layout: Layout, fitted: Recipe) -> Layout:
+    return replace(
+        layout,
+        resize=layout.resize or fitted.resize,
+        bin=layout.bin or fitted.bin,
+        scale=layout.scale or fitted.scale,
+        no_header=layout.no_header or fitted.no_header,
+    )
+
+
+def _long_recipe(layout: Layout, fitted: Recipe | None) -> LongRecipe | None:
+    if layout.long is None:
+        if layout.value or layout.trial:
+            raise ValueError("--value and --trial go with --long.")
+        return fitted.long if fitted and layout.x is None else None
+    if layout.x is not None:
+        raise ValueError("With --long, X is in the column --value; leave out --x.")
+    return LongRecipe(
+        modes=layout.long, value=layout.value or "value", trial=layout.trial
+    )
+
+
+def _open(
+    path: Path, layout: Layout, long: LongRecipe | None, fitted: Recipe | None
+) -> Source:
+    """A model from a long table takes files of other forms too."""
+    groups = layout.groups or (fitted.groups if fitted else None) or "groups"
     expected = [layout.y or "y", layout.groups or "groups", layout.x or "X"]
     if fitted is not None:
-        expected += [fitted.y, fitted.groups, *fitted.x.names]
-    source = open_source(path, layout, expected)
+        expected += [fitted.y, groups, *fitted.x.names]
+    if long is not None:
+        expected += [*long.modes, long.value]
+    version = fitted.version if fitted else READER_VERSION
+    source = files.open_source(path, layout, expected, version)
+    if long is None or not (
+        layout.long or all(map(source.find, [*long.modes, long.value]))
+    ):
+        return source
+    return LongTable(source, long, groups=source.find(groups))
 
-    y_name = _name(source, "y", layout.y, fitted.y if fitted else None)
-    groups_name = _name(
-        source, "groups", layout.groups, fitted.groups if fitted else None
-    )
-    y = source.numbers(y_name) if y_name and not fitted else None
-    groups = source.labels(groups_name) if groups_name else None
-    n_rows = None if groups is None else len(groups)
-    extra = covariates.read_covariates(
-        source, layout.covariates, fitted.covariates if fitted else None, n_rows
-    )
-    taken = {y_name or "", groups_name or "", *(c.origin for c in extra)}
-    resize = layout.resize or (fitted.resize if fitted else None)
-    x, z = _matrices(source, layout, fitted, resize, taken, n_rows)
 
-    parts = [x, *([z] if z else [])]
-    vectors = [
-        (y_name, y),
-        (groups_name, groups),
-        *((c.origin, c.values) for c in extra),
-    ]
-    parts += [
-        Matrices(values, [name], ())
-        for name, values in vectors
-        if name and values is not None
-    ]
-    keep = _complete_rows(source, parts, layout.drop_missing)
-    rows = slice(None) if keep.all() else keep
-    extra = [dataclasses.replace(c, values=c.values[rows]) for c in extra]
-    scale = layout.scale or (fitted.scale if fitted else 1.0)
-    X = x.array[rows] if scale == 1 else np.divide(x.array[rows], scale, dtype=float)
-    magnitude = max(float(X.max()), -float(X.min()))
-    recipe = Recipe(
-        _recipe(source, x),
-        _recipe(source, z) if z else None,
-        source.parts(y_name or "y")[-1],
-        source.parts(groups_name or "groups")[-1],
-        fitted.covariates if fitted else covariates.levels_of(extra),
-        resize,
-        scale,
-        magnitude,
-    )
-    if fitted is not None:
-        _compare_scales(magnitude, fitted.magnitude)
-    return Dataset(
-        X,
-        None if y is None else y[rows],
-        None if groups is None else groups[rows].astype(str),
-        z.array[rows] if z else None,
-        covariates.encode(extra, recipe.covariates),
-        np.flatnonzero(keep),
-        int((~keep).sum()),
-        recipe,
+def _masked(
+    signals: Signals,
+    mask: str | None,
+    beside: Source,
+    resampling: Resampling,
+    *,
+    is_fit: bool,
+) -> Signals:
+    """With NaN in each masked entry. New rows have the model's mask."""
+    recipe = signals.recipe
+    values = signals.field.values
+    paths = signals.paths
+    masked = masks.from_runs(recipe.masked, recipe.shape)
+    if is_fit:
+        masked = masks.never_given(values)
+        if mask is not None:
+            outside, mask_paths = masks.read_mask(mask, beside, recipe, resampling)
+            masked |= outside
+            paths = paths + mask_paths
+    if masked.all():
+        raise ValueError(f"--mask {mask} keeps only entries that have no values.")
+    if masked.any():
+        values = np.where(masked, np.nan, values)
+    return replace(
+        signals,
+        field=replace(signals.field, values=values),
+        recipe=replace(recipe, masked=masks.to_runs(masked)),
+        paths=paths,
     )
 
 
-def _name(
-    source: Source, role: str, given: str | None, fitted: str | None
-) -> str | None:
-    if given is not None or fitted is None:
-        return source.need(given or role, f"--{role}")
-    return source.find(fitted) or source.find(role)
+def _lengths(vectors: Vectors, x: Signals, n_files: int) -> list[int]:
+    """The number of rows in each file of data; none, if nothing tells."""
+    if None not in vectors.n_rows:
+        return [n_rows or 0 for n_rows in vectors.n_rows]
+    if n_files == 1:
+        return [len(x.field.values)]
+    pieces = x.field.pieces
+    return [piece.n_rows for piece in pieces] if len(pieces) == n_files else []
 
 
-def _matrices(
-    source: Source,
+def _name(field: Field | None) -> str | None:
+    if field is None:
+        return None
+    return field.pieces[0].source.short_name(field.pieces[0].names[0])
+
+
+def _as_named(signals: Signals) -> MatrixRecipe:
+    """The model's recipe, under the names that these rows have."""
+    piece = signals.field.pieces[0]
+    return replace(
+        signals.recipe, names=list(map(piece.source.short_name, piece.names))
+    )
+
+
+def _recipe(
+    x: Signals,
+    z: Signals | None,
+    vectors: Vectors,
     layout: Layout,
-    fitted: Recipe | None,
-    resize: tuple[int, ...] | None,
-    taken: set[str],
-    n_rows: int | None,
-) -> tuple[Matrices, Matrices | None]:
-    """X and Z. Z is read first, because X may be all the columns that are left."""
-    asked = layout.z is not None or layout.z_shape is not None
-    if fitted is None:
-        has_z = asked or (source.has_arrays and source.find("Z") not in {None, *taken})
-    elif asked and fitted.z is None:
-        raise ValueError("The model was fitted without a Z of its own; leave out --z.")
-    else:
-        has_z = fitted.z is not None
-    z = None
-    if has_z:
-        z = MatrixReader(
-            source,
-            layout,
-            "Z",
-            layout.z,
-            layout.z_shape,
-            None,
-            fitted.z if fitted else None,
-        ).read(taken, n_rows)
-        taken = taken.union(z.names)
-    x = MatrixReader(
-        source,
-        layout,
-        "X",
-        layout.x,
-        layout.shape,
-        resize,
-        fitted.x if fitted else None,
-    ).read(taken, n_rows)
-    return x, z
+    long: LongRecipe | None,
+) -> Recipe:
+    return Recipe(
+        x=x.recipe,
+        z=z.recipe if z else None,
+        y=_name(vectors.y) or "y",
+        groups=None if layout.no_groups else _name(vectors.groups) or "groups",
+        file_depth=vectors.file_depth,
+        covariate_origins=vectors.covariate_origins,
+        units=vectors.units,
+        weights=_name(vectors.weights),
+        offset=_name(vectors.offset),
+        extra_groups=list(vectors.extra_groups),
+        long=long,
+        no_header=layout.no_header,
+        resize=layout.resize,
+        bin=layout.bin,
+    )
 
 
-def _complete_rows(
-    source: Source, parts: list[Matrices], drop: bool
-) -> NDArray[np.bool_]:
-    """Which rows have every value. Unless `drop`, all must."""
-    n_rows = len(parts[0].array)
-    keep = np.ones(n_rows, dtype=bool)
-    for part in parts:
-        if len(part.array) != n_rows:
-            raise ValueError(
-                f"{source.describe(part.names[0])} has {len(part.array)} observations, "
-                f"but {parts[0].names[0]!r} has {n_rows}."
-            )
-        is_text = part.array.dtype == object
-        missing = part.array == "" if is_text else np.isnan(part.array)
-        if not is_text:
-            _refuse(source, part, np.isinf(part.array), "the value is infinite.")
-        if not drop:
-            problem = "a value is missing; --drop-missing leaves out such rows."
-            _refuse(source, part, missing, problem)
-        keep &= ~missing.reshape(n_rows, -1).any(axis=1)
-    if not keep.any():
-        raise ValueError(f"{source.path}: every row has a missing value.")
-    return keep
-
-
-def _refuse(source: Source, part: Matrices, bad: np.ndarray, problem: str) -> None:
-    if bad.any():
-        row, entry = divmod(int(bad.argmax()), bad[0].size)
-        where = f"{source.describe(part.name_of(entry))}, {source.row(row)}"
-        if len(part.names) < bad[0].size and not bad[row].all():
-            index = np.unravel_index(entry, bad.shape[1:])
-            where += f", entry {[int(i) + 1 for i in index]}"
-        raise ValueError(f"{where}: {problem}")
-
-
-def _recipe(source: Source, matrices: Matrices) -> MatrixRecipe:
-    names = [source.parts(name)[-1] for name in matrices.names]
-    return MatrixRecipe(names, matrices.array.shape[1:], matrices.stored_shape)
+def _notes(sources: Sequence[Source], lengths: list[int]) -> list[str]:
+    notes = [source.note() for source in sources[:1] if isinstance(source, LongTable)]
+    if len(sources) > 1:
+        each = ""
+        if lengths:
+            fewest = f"{min(lengths)} to " if min(lengths) < max(lengths) else ""
+            each = f" of {fewest}{count(max(lengths), 'row')}"
+        names = listing([str(source.path)[-40:] for source in sources])
+        notes.append(f"Joined {count(len(sources), 'file')}{each}: {names}.")
+    return notes
 
 
 def _compare_scales(new: float, fitted: float | None) -> None:
-    """Pixels from 0 to 255 must not pass for pixels from 0 to 1, nor the reverse."""
-    if new and fitted and not 1 / 50 < new / fitted < 50:
-        warnings.warn(
+    if new and fitted and not 1 / _SUSPECT_RATIO < new / fitted < _SUSPECT_RATIO:
+        warn(
             f"X reaches {new:.3g} here, but {fitted:.3g} in the fitted data. If it is "
-            "in other units, give the --scale to divide it by.",
-            stacklevel=1,
+            "in other units, give the --scale to divide it by."
         )

@@ -1,37 +1,55 @@
 """One observation in a file of its own: an image, a .npy array or a NIfTI volume."""
 
-import gzip
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from mmtr._utils.optional import require
-
+from .formats import nifti, pictures
 from .formats.numpy_files import read_npy
-from .parsing import FormatError, check_size, inflate, parsing, shape_text
+from .layout import READER_VERSION, Shape, Space
+from .parsing import FormatError, check_size, parsing, shape_text, warn
+from .resampling import resize
+from .source import Variable
 
-# Pillow would run Ghostscript on some of the formats that are left out.
-_IMAGE_FORMATS = ["PNG", "JPEG", "TIFF", "BMP", "GIF", "PPM", "WEBP"]
-SUFFIXES = (
-    *(".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".gif", ".pgm", ".ppm"),
-    *(".webp", ".npy", ".nii", ".nii.gz"),
-)
+SUFFIXES = (*pictures.SUFFIXES, ".npy", *nifti.SUFFIXES)
 
 
-def read_files(paths: Sequence[Path], size: tuple[int, ...] | None) -> np.ndarray:
+def read_files(paths: Sequence[Path], size: Shape | None) -> np.ndarray:
     """The files' arrays along a new first axis, each resized to `size` if given."""
+    return stack_files(paths, size)[0]
+
+
+def stack_files(
+    paths: Sequence[Path],
+    size: Shape | None,
+    *,
+    space: Space | None = None,
+    owner: str | None = None,
+    version: int = READER_VERSION,
+) -> tuple[np.ndarray, Space | None]:
+    """As `read_files`. Volumes are held to the `owner`'s `space`, or to the first's."""
+    has_warned = False
     for index, path in enumerate(paths):
-        array, kind = _read_file(path)
+        variable, kind = read_file(path, version)
+        array = np.asarray(variable.values)[None]
+        if space is None:
+            space = variable.space
+            owner = str(path)
+        elif variable.space is not None:
+            array, difference = nifti.reorient(array, variable.space, space)
+            if difference and version > 1 and not has_warned:
+                report_other_grid(path, str(owner), difference, is_resized=bool(size))
+                has_warned = True
         if size is not None:
-            array = resize(array[None], size, str(path))[0]
+            array = resize(array, size, str(path))
         if index == 0:
-            check_size((len(paths), *array.shape))
-            stack, first_kind = np.empty((len(paths), *array.shape)), kind
-        if array.shape != stack.shape[1:]:
+            check_size((len(paths), *array.shape[1:]))
+            stack = np.empty((len(paths), *array.shape[1:]))
+            first_kind = kind
+        if array.shape[1:] != stack.shape[1:]:
             raise ValueError(
-                f"{path} is {shape_text(array.shape)}, but {paths[0]} is "
+                f"{path} is {shape_text(array.shape[1:])}, but {paths[0]} is "
                 f"{shape_text(stack.shape[1:])}; give one size with --resize."
             )
         if kind != first_kind:
@@ -39,75 +57,35 @@ def read_files(paths: Sequence[Path], size: tuple[int, ...] | None) -> np.ndarra
                 f"{path} is {kind}, but {paths[0]} is {first_kind}, so their values "
                 "cannot be compared; convert them to one kind."
             )
-        stack[index] = array
-    return stack
+        stack[index] = array[0]
+    return stack, space
 
 
-def resize(stack: np.ndarray, size: tuple[int, ...], what: str) -> np.ndarray:
-    """Nearest neighbour: entry i of m is entry floor(i n / m) of n."""
-    if len(size) != stack.ndim - 1:
-        raise ValueError(
-            f"{what} is {shape_text(stack.shape[1:])}, which cannot be resized to "
-            f"{shape_text(size)}: the numbers of axes differ."
-        )
-    check_size((len(stack), *size))
-    kept = (np.arange(m) * n // m for m, n in zip(size, stack.shape[1:], strict=True))
-    return stack[:, *np.ix_(*kept)]
+def report_other_grid(
+    path: Path, owner: str, difference: str, *, is_resized: bool
+) -> None:
+    """An error, unless the user has asked for volumes of any size to be resized."""
+    problem = f"{path} is not on the grid of {owner}: {difference}."
+    remedy = "Resample it to that grid, as nilearn.image.resample_to_img does."
+    if not is_resized:
+        raise ValueError(f"{problem} {remedy}")
+    warn(f"{problem} --resize matches sizes, not places. {remedy}")
 
 
-def _read_file(path: Path) -> tuple[np.ndarray, str]:
+def read_file(path: Path, version: int = READER_VERSION) -> tuple[Variable, str]:
     """The array, and what must be the same in other files for it to be comparable."""
     name = path.name.lower()
+    space = None
     with parsing(path, "an image, a .npy file or a NIfTI volume"):
         if name.endswith(".npy"):
             with open(path, "rb") as file:
-                array, kind = read_npy(file), "a NumPy array"
-        elif name.endswith((".nii", ".nii.gz")):
-            array, kind = _read_nifti(path)
+                array = read_npy(file)
+            kind = "a NumPy array"
+        elif name.endswith(nifti.SUFFIXES):
+            array, space = nifti.read_nifti(path)
+            kind = "a volume"
         else:
-            array, kind = _read_image(path)
+            array, kind = pictures.read_picture(path, version)
         if array.dtype.kind not in "biuf" or array.size == 0:
             raise FormatError("holds no real numbers.")
-    return array, kind
-
-
-def _read_image(path: Path) -> tuple[np.ndarray, str]:
-    """Upright and grey, on the scale of the file: 0 to 255 for eight bits."""
-    pillow = require("PIL.Image", "io")
-    with pillow.open(path, formats=_IMAGE_FORMATS) as image:
-        check_size((image.height, image.width, 4))
-        image.verify()
-    with pillow.open(path, formats=_IMAGE_FORMATS) as image:
-        # A camera's JPEG may carry previews as further frames.
-        if image.format != "MPO" and getattr(image, "n_frames", 1) > 1:
-            raise FormatError("has several frames; save a volume as .npy or NIfTI.")
-        image = require("PIL.ImageOps", "io").exif_transpose(image)
-    if image.mode == "F":
-        return np.asarray(image), "a floating-point image"
-    if image.mode.startswith("I"):
-        return np.asarray(image), "an image of 16 bits or more"
-    if image.mode in ("1", "L", "LA"):
-        return np.asarray(image.convert("L")), "an 8-bit image"
-    # In whole numbers, so that a grey pixel keeps its value exactly.
-    return np.asarray(image.convert("RGB")) @ [30, 59, 11] / 100, "an 8-bit image"
-
-
-def _read_nifti(path: Path) -> tuple[np.ndarray, str]:
-    nibabel = require("nibabel", "io")
-    with gzip.open(path) if path.suffix.lower() == ".gz" else open(path, "rb") as file:
-        content = inflate(file)
-    second = nibabel.Nifti2Header.may_contain_header(content)
-    # nibabel would print a line for each oddity of the header.
-    log = logging.getLogger("nibabel.global")
-    log.addFilter(silence := lambda record: False)
-    try:
-        kind = nibabel.Nifti2Image if second else nibabel.Nifti1Image
-        volume = kind.from_bytes(content)
-    finally:
-        log.removeFilter(silence)
-    check_size(volume.shape)
-    array = np.asarray(volume.dataobj)
-    while array.ndim > 2 and array.shape[-1] == 1:
-        array = array[..., 0]
-    axes = "".join(code or "?" for code in nibabel.aff2axcodes(volume.affine))
-    return array, f"a volume in {axes} orientation"
+    return Variable(array, space=space), kind

@@ -1,9 +1,23 @@
 """What the user says about a file, and what a model remembers of the one it fitted."""
 
+import re
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
 Shape: TypeAlias = tuple[int, ...]
+# For each axis, the name of each place along it, or None.
+AxisLabels: TypeAlias = tuple[list[str] | None, ...]
+# For each covariate, its categories, or None for a number.
+Levels: TypeAlias = dict[str, list[str] | None]
+
+# Raised whenever a file comes to be read differently. A model's new data is read by
+# the version that read its fitted data. docs/file-formats.md lists the differences.
+READER_VERSION = 2
+
+
+def split_names(text: str) -> list[str]:
+    """At the commas, except those in brackets, as in ``trialinfo(:,2)``."""
+    return [name.strip() for name in re.split(r",(?![^(\[]*[)\]])", text)]
 
 
 @dataclass(frozen=True)
@@ -13,18 +27,46 @@ class Layout:
     x: str | None = None
     y: str | None = None
     groups: str | None = None
+    no_groups: bool = False
     z: str | None = None
     covariates: list[str] | None = None
+    weights: str | None = None
+    offset: str | None = None
+    extra_groups: list[str] | None = None
+    family: str | None = None
     shape: Shape | None = None
     z_shape: Shape | None = None
     order: str | None = None
     axis: str | None = None
+    labels: list[str] | None = None
+    long: list[str] | None = None
+    value: str | None = None
+    trial: list[str] | None = None
+    mask: str | None = None
     resize: Shape | None = None
+    bin: Shape | None = None
     scale: float | None = None
     drop_missing: bool = False
+    no_header: bool = False
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Space:
+    """Where the voxels of a volume lie.
+
+    `affine` (4 x 4) takes a voxel's indices to world coordinates, and so holds the
+    `orientation`, such as "LAS". `grid` has the three lengths before any resizing or
+    binning. `code` is NIfTI's number for the world (4 is MNI), and `unit` its unit.
+    """
+
+    affine: list[list[float]]
+    grid: Shape
+    orientation: str
+    code: int
+    unit: str
 
 
 @dataclass(frozen=True)
@@ -32,27 +74,54 @@ class MatrixRecipe:
     """How X or Z was made.
 
     `names` has its one variable, or the column of each entry in row-major order.
-    `stored_shape` is that of an observation before resizing.
+    `stored_shape` is that of an observation before resizing and binning. `labels` are
+    the file's names along those axes, and `given_labels` the user's. `masked` has the
+    (start, stop) of each run of entries of `shape`, in row-major order, left out.
     """
 
     names: list[str]
     shape: Shape
     stored_shape: Shape
+    labels: AxisLabels = ()
+    given_labels: AxisLabels = ()
+    space: Space | None = None
+    masked: list[tuple[int, int]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class LongRecipe:
+    """The columns of a long table: one for each mode, the value, and the trial's."""
+
+    modes: list[str]
+    value: str
+    trial: list[str] | None
 
 
 @dataclass(frozen=True)
 class Recipe:
     """All that is needed to prepare new rows as the fitted ones were.
 
-    `covariates` maps each name to its categories, or to None for a number.
+    `groups` is None for a fit without any. If the files were the groups, `file_depth`
+    is how many parts of a path made its label. `covariate_origins` are the variables
+    that held the covariates, and `units` has the unit of each that is a time.
     `magnitude` is the largest absolute entry of X, which reveals a change of scale.
     """
 
     x: MatrixRecipe
     z: MatrixRecipe | None = None
     y: str = "y"
-    groups: str = "groups"
-    covariates: dict[str, list[str] | None] = field(default_factory=dict)
+    groups: str | None = "groups"
+    file_depth: int = 0
+    covariates: Levels = field(default_factory=dict)
+    covariate_origins: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
+    weights: str | None = None
+    offset: str | None = None
+    extra_groups: list[str] = field(default_factory=list)
+    long: LongRecipe | None = None
+    no_header: bool = False
     resize: Shape | None = None
+    bin: Shape | None = None
     scale: float = 1.0
     magnitude: float | None = None
+    version: int = READER_VERSION

@@ -2,12 +2,17 @@
 
 import contextlib
 import io
+import logging
 import math
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from mmtr._utils.limits import TooLargeError, check_memory
+from mmtr._utils.warnings import DataWarning
+
+_CHUNK_BYTES = 2**24
+_LONGEST_CAUSE = 80
 
 
 class FormatError(ValueError):
@@ -30,8 +35,27 @@ def parsing(path: Path, kind: str) -> Iterator[None]:
         raise ValueError(f"{path}: {error}") from error
     except Exception as error:
         # On damaged input the parsers raise anything from KeyError to RecursionError.
-        cause = str(error).partition("\n")[0][:80] or type(error).__name__
+        cause = str(error).partition("\n")[0][:_LONGEST_CAUSE] or type(error).__name__
         raise ValueError(f"{path} is damaged, or is not {kind} ({cause}).") from error
+
+
+@contextlib.contextmanager
+def silenced(logger: str) -> Iterator[None]:
+    """Keep a library from printing a line for each oddity of a file."""
+
+    def reject(record: logging.LogRecord) -> bool:
+        return False
+
+    log = logging.getLogger(logger)
+    log.addFilter(reject)
+    try:
+        yield
+    finally:
+        log.removeFilter(reject)
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def check_size(shape: Sequence[int], itemsize: int = 8) -> None:
@@ -46,11 +70,15 @@ def check_size(shape: Sequence[int], itemsize: int = 8) -> None:
 def inflate(stream: io.BufferedIOBase) -> bytes:
     """All of a compressed stream, so that its checksum is verified."""
     content = io.BytesIO()
-    while chunk := stream.read(2**24):
+    while chunk := stream.read(_CHUNK_BYTES):
         content.write(chunk)
         # Parsing makes two more copies.
         check_memory(3 * content.tell(), "Unpacking it", "save less in it")
     return content.getvalue()
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def shape_text(shape: Sequence[int]) -> str:

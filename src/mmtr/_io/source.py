@@ -5,6 +5,7 @@ import unicodedata
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,11 +14,37 @@ import numpy as np
 from mmtr._utils.typing import Array
 
 from .labels import label_text
-from .parsing import shape_text
+from .layout import AxisLabels, Space
+from .parsing import shape_text, warn
 
 # A list holds one array for each observation.
 Value: TypeAlias = np.ndarray | list[np.ndarray]
-Variables: TypeAlias = dict[str, Callable[[], Value]]
+_MOST_LISTED = 8
+_LONGEST_NAME = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """Values, and what the file says about them.
+
+    `labels` is empty, or has an item for each axis; a list has `member_labels`.
+    `axis` is that of the observations, where the format fixes it. `unit` is that of
+    a time. `levels` are the categories of a factor, in its own order. A `caution`
+    becomes a warning if the variable is used.
+    """
+
+    values: Value
+    labels: AxisLabels = ()
+    member_labels: Sequence[AxisLabels] = ()
+    axis: int | None = None
+    space: Space | None = None
+    unit: str | None = None
+    levels: list[str] | None = None
+    caution: str | None = None
+
+
+# A loader for each variable, by the names that lead to it from the top of the file.
+Variables: TypeAlias = dict[tuple[str, ...], Callable[[], Variable]]
 
 
 def fold(name: str) -> str:
@@ -28,8 +55,10 @@ def fold(name: str) -> str:
 
 
 def listing(names: Sequence[str]) -> str:
-    shown = [repr(name[:40]) for name in names]
-    return ", ".join(shown if len(shown) <= 8 else [*shown[:5], "...", *shown[-2:]])
+    shown = [repr(name[:_LONGEST_NAME]) for name in names]
+    if len(shown) > _MOST_LISTED:
+        shown = [*shown[: _MOST_LISTED - 3], "...", *shown[-2:]]
+    return ", ".join(shown)
 
 
 class Source(ABC):
@@ -39,7 +68,8 @@ class Source(ABC):
     has_arrays: bool
 
     def __init__(self, path: Path, names: Sequence[str]) -> None:
-        self.path, self.names = path, list(names)
+        self.path = path
+        self.names = list(names)
         self._by_ending: dict[str, list[str]] = defaultdict(list)
         for name in self.names:
             parts = self.parts(name)
@@ -52,7 +82,7 @@ class Source(ABC):
 
     @abstractmethod
     def numbers(self, name: str) -> Array:
-        """One number a row, with NaN where it is missing."""
+        """One number a row, (N,), with NaN where it is missing."""
 
     @abstractmethod
     def is_text(self, name: str) -> bool:
@@ -62,20 +92,69 @@ class Source(ABC):
     def row(self, index: int) -> str:
         """An observation as the user would look for it in the file."""
 
+    def variable(self, name: str) -> Variable:
+        return Variable(self.values(name))
+
     def parts(self, name: str) -> list[str]:
         return [name]
 
+    def short_name(self, name: str) -> str:
+        """What to look for in another file: the last part, if that finds it here."""
+        last = self.parts(name)[-1]
+        return last if self._matches(last) == [name] else name
+
     def members(self, wanted: str) -> list[str]:
-        """The columns of a data frame or struct of this name."""
-        return [
-            name
-            for name in self.names
-            if fold("/" + "/".join(self.parts(name)[:-1])).endswith(fold(f"/{wanted}"))
+        """The columns of the outermost data frame or struct of this name."""
+        ending = fold(f"/{wanted}".replace("$", "/"))
+        frames = defaultdict(list)
+        for name in self.names:
+            frame = "/".join(self.parts(name)[:-1])
+            if fold(f"/{frame}").endswith(ending):
+                frames[frame].append(name)
+        depth = min((frame.count("/") for frame in frames), default=0)
+        found = [frame for frame in frames if frame.count("/") == depth]
+        if len(found) > 1:
+            raise ValueError(
+                f"{self.path} has several that {wanted!r} could mean: "
+                f"{listing(found)}. Give its exact name."
+            )
+        return frames[found[0]] if found else []
+
+    def of_study(self, default: str, neighbours: Sequence[str]) -> list[str]:
+        """What has this name at the top of the file, or beside one of `neighbours`.
+
+        A list that holds something else may have a member of any name.
+        """
+        paths = [
+            self.parts(name) for wanted in neighbours for name in self._matches(wanted)
         ]
+        homes = {tuple(path[:depth]) for path in paths for depth in range(len(path))}
+        near: dict[str, None] = {}
+        far: dict[str, None] = {}
+        for path in map(self.parts, self.names):
+            for depth, part in enumerate(path):
+                is_near = depth == 0 or tuple(path[:depth]) in homes
+                if part == default or (is_near and fold(part) == fold(default)):
+                    (near if is_near else far)["/".join(path[: depth + 1])] = None
+        if far and not near:
+            warn(
+                f"{self.path}: {listing(list(far))} is apart from the data, and is not "
+                f"used. Name it with --{default.lower()} if it should be."
+            )
+        return sorted(
+            near, key=lambda name: (name.count("/"), not name.endswith(default))
+        )[:1]
 
     def labels(self, name: str) -> np.ndarray:
-        """One text a row, which is empty where it is missing."""
+        """One text a row, (N,), which is empty where it is missing."""
         return np.array([label_text(v) for v in self.vector(name)], dtype=object)
+
+    def categories(self, name: str) -> np.ndarray:
+        """As `labels`. Unlike a subject, no category is called NA: R writes that."""
+        labels = self.labels(name)
+        if not self.has_arrays:
+            labels[labels == "NA"] = ""
+        return labels
 
     def vector(self, name: str) -> np.ndarray:
         values = self.values(name)
@@ -88,17 +167,20 @@ class Source(ABC):
         return values.ravel()
 
     def find(self, wanted: str) -> str | None:
-        """The outermost such name; its exact spelling decides between several."""
-        found = self._by_ending.get(fold(wanted), [])
-        depth = min((len(self.parts(name)) for name in found), default=0)
-        found = [name for name in found if len(self.parts(name)) == depth]
-        exact = [name for name in found if name.endswith(wanted)]
-        if len(found := exact or found) > 1:
+        found = self._matches(wanted)
+        if len(found) > 1:
             raise ValueError(
                 f"{self.path} has several {self.noun}s that {wanted!r} could mean: "
                 f"{listing(found)}. Rename one, or give its exact name."
             )
         return found[0] if found else None
+
+    def _matches(self, wanted: str) -> list[str]:
+        """The outermost such names; the exact spelling decides between several."""
+        found = self._by_ending.get(fold(wanted), [])
+        depth = min((len(self.parts(name)) for name in found), default=0)
+        found = [name for name in found if len(self.parts(name)) == depth]
+        return [name for name in found if name.endswith(wanted)] or found
 
     def need(self, wanted: str, flag: str) -> str:
         if (name := self.find(wanted)) is None:

@@ -1,6 +1,5 @@
 """A table with a header and a row for each observation."""
 
-import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
 from functools import cached_property
@@ -13,6 +12,7 @@ from mmtr._utils.typing import Array
 
 from .labels import label_text
 from .numbers import decimal_marks, parse_number, parse_plain
+from .parsing import warn
 from .source import Source, fold
 
 # The header is looked for among this many rows that are not blank.
@@ -37,7 +37,8 @@ class Header(NamedTuple):
 
 def find_header(rows: Sequence[Row], expected: Collection[str]) -> Header:
     """The row with most of the expected names; else the first that spans the table."""
-    rows, names = rows[:HEAD], set(map(fold, expected))
+    rows = rows[:HEAD]
+    names = set(map(fold, expected))
     filled = [{j for j, cell in enumerate(row.cells) if cell != ""} for row in rows]
     counts = Counter(j for columns in filled for j in columns)
     usual = sorted(j for j, count in counts.items() if 2 * count > len(rows))
@@ -60,7 +61,8 @@ class Table(Source):
     1.234 as a fraction when nothing in the table tells.
     """
 
-    noun, has_arrays = "column", False
+    noun = "column"
+    has_arrays = False
 
     def __init__(
         self,
@@ -69,15 +71,23 @@ class Table(Source):
         expected: Collection[str],
         decimal: str | None,
         point_is_usual: bool,
+        has_header: bool = True,
     ) -> None:
+        if rows and not has_header and "V1" not in rows[0].cells:
+            expected = [f"V{j + 1}" for j in range(len(rows[0].cells))]
+            rows = [Row(rows[0].number, expected), *rows]
         header = find_header(rows, expected)
         if len(rows) < header.place + 2:
             raise ValueError(f"{path} needs a header and at least one row below it.")
         names = [label_text(cell) for cell in rows[header.place].cells]
         if not header.n_expected and all(_is_number(name) for name in names):
-            raise ValueError(f"{path} has no header row that names its columns.")
+            raise ValueError(
+                f"{path} has no header row that names its columns. With --no-header "
+                "they are called V1, V2 and so on."
+            )
         self._rows = rows[header.place + 1 :]
-        self._decimal, self._point_is_usual = decimal, point_is_usual
+        self._decimal = decimal
+        self._point_is_usual = point_is_usual
         self._places = {name: j for j, name in enumerate(names) if name}
         self._repeated = {name for name, n in Counter(names).items() if n > 1}
         super().__init__(path, [name for name in names if name])
@@ -91,10 +101,9 @@ class Table(Source):
         number, cells = self._rows[-1]
         first = next(str(cell) for cell in cells if cell != "")
         if fold(first.rstrip(":")) in _TOTALS:
-            warnings.warn(
+            warn(
                 f"{path}: row {number} begins with {first!r}. Delete it if it is not "
-                "an observation.",
-                stacklevel=1,
+                "an observation."
             )
 
     def values(self, name: str) -> np.ndarray:

@@ -32,3 +32,39 @@ saveRDS(list(
   named = cbind(age = c(1, 2), dose = c(3, 4))
 ), "oddities.rds")
 saveRDS(list(X = 1:1e15, y = y, groups = subject), "huge.rds")
+
+# What real files also hold, and other ways to hold the same study.
+d <- data.frame(y = y, groups = subject, age = age)
+fit <- glm(y ~ age, data = d)
+mixed <- lme4::lmer(y ~ age + (1 | groups), d)
+long_formula <- reformulate(paste0("x", 1:1500), "y")
+results <- data.frame(z = age, covariates = age)
+odd <- list(as.raw(1:3), mean, baseenv(), .BaseNamespaceEnv, compiler::cmpfun(function(a) a + 1))
+save(X, d, fit, mixed, long_formula, results, odd, file = "models.RData", compress = "xz")
+saveRDS(list(X = X, y = y, groups = subject, odd = odd[-2]), "text.rds", ascii = TRUE)
+Tensor <- methods::setClass("Tensor", methods::representation(num_modes = "integer", modes = "integer", data = "array"))
+saveRDS(list(X = Tensor(num_modes = 3L, modes = dim(X), data = X), y = y, groups = subject), "tensor.rds")
+saveRDS(list(X, y, as.character(subject)), "unnamed.rds")
+
+write.table(cbind(frame, note = 'a "b" c'), "write_table.txt")
+write.table(cbind(frame, note = ""), "write_table.tsv", sep = "\t")
+
+named <- array(X, dim(X), list(c("Fz", "Cz", "Pz"), c("alpha", "beta"), NULL))
+long <- as.data.frame.table(named, responseName = "power")
+names(long)[1:3] <- c("channel", "band", "trial")
+long <- cbind(long, y = rep(y, each = 6), groups = rep(subject, each = 6))
+male <- as.numeric(sex == "M")
+day <- as.Date("2024-01-01") + age
+saveRDS(list(
+  X = named, y = y, groups = subject,
+  shuffled = named[c(3, 1, 2), 2:1, ],
+  renamed = array(X, dim(X), list(c("Fz", "Cz", "Oz"), NULL, NULL)),
+  each = lapply(1:n, function(k) named[(0:2 + k - 1) %% 3 + 1, , k]),
+  partly = cbind(age, age^2, male, age = age * male),
+  slashed = data.frame(`waist/hip` = age, male, check.names = FALSE),
+  day = day, moment = as.POSIXct(day), visit = factor(day),
+  minutes = as.difftime(60 * age, units = "mins"), hours = as.difftime(age, units = "hours"),
+  large = ifelse(i < 12, as.character(subject * 1e5), sprintf("%d", subject * 1e5)),
+  sex = sex, is_male = sex == "M"
+), "named.rds")
+saveRDS(long[order(long$band, decreasing = TRUE), ], "long.rds")

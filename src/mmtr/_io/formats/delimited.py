@@ -1,4 +1,4 @@
-"""CSV and TSV files, in the encodings and dialects that spreadsheets save."""
+"""Text tables, in the encodings and dialects that spreadsheets and R save."""
 
 import codecs
 import contextlib
@@ -6,14 +6,15 @@ import csv
 import io
 import itertools
 import re
-import warnings
 from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 
 from mmtr._utils.limits import check_memory
 
-from ..parsing import parsing
+from ..layout import READER_VERSION
+from ..parsing import parsing, warn
+from ..source import fold
 from ..table import HEAD, Row, Table, find_header
 
 # UTF-32's little-endian mark begins with UTF-16's.
@@ -30,6 +31,10 @@ _WINDOWS_1252 = {
 }
 # On equal evidence the first wins, because commas also appear inside numbers.
 _DELIMITERS = "\t;|,"
+_ESCAPED_LINE = re.compile(r'(?:[^"]|"(?:\\"|[^"])*+"(?!\w))*+')
+# The encoding and the delimiter are judged by the start of the file.
+_ENCODING_SAMPLE = 2000
+_DELIMITER_SAMPLE = 2**22
 
 
 def read_delimited(
@@ -37,15 +42,30 @@ def read_delimited(
     expected: Collection[str],
     encoding: str | None = None,
     decimal: str | None = None,
+    *,
+    has_header: bool = True,
+    version: int = READER_VERSION,
 ) -> Table:
     """`expected` holds names that the header is likely to have."""
     text = read_text(path, encoding)
     if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
-        delimiter, text = declared[1], text[declared.end() - 1 :]
+        delimiter = declared[1]
+        text = text[declared.end() - 1 :]
     else:
-        delimiter = max(_DELIMITERS, key=lambda d: _evidence(text, d, expected))
+        delimiter = _find_delimiter(path, text, expected)
+    if text.startswith('"') and (version > 1 or delimiter == " "):
+        text = _double_escaped_quotes(text)
     rows = split_rows(path, text, delimiter)
-    return Table(path, rows, expected, decimal, point_is_usual=delimiter != ";")
+    if has_header:
+        rows = _name_row_names(path, text, rows, expected, version)
+    return Table(
+        path,
+        rows,
+        expected,
+        decimal,
+        point_is_usual=delimiter != ";",
+        has_header=has_header,
+    )
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -77,19 +97,71 @@ def split_rows(path: Path, text: str, delimiter: str) -> list[Row]:
         raise ValueError(f"{path}: {error}.") from error
 
 
+def _find_delimiter(path: Path, text: str, expected: Collection[str]) -> str:
+    evidence = {mark: _evidence(text, mark, expected) for mark in _DELIMITERS + " "}
+    best = max(_DELIMITERS, key=evidence.__getitem__)
+    # Labels and paths have spaces too, so those need better evidence than the rest.
+    n_clues = 1 if path.suffix.lower() == ".csv" else 2
+    return " " if evidence[" "][:n_clues] > evidence[best][:n_clues] else best
+
+
+def _double_escaped_quotes(text: str) -> str:
+    """R's write.table puts a backslash before a quotation mark inside a cell."""
+    if '\\"' not in text:
+        return text
+    return "\n".join(
+        line.replace('\\"', '""') if _ESCAPED_LINE.fullmatch(line) else line
+        for line in text.split("\n")
+    )
+
+
+def _name_row_names(
+    path: Path, text: str, rows: list[Row], expected: Collection[str], version: int
+) -> list[Row]:
+    """R's write.table begins each row with its name, and gives those no heading."""
+    place = find_header(rows, expected).place
+    body = rows[place + 1 :]
+    if not body:
+        return rows
+    number, names = rows[place]
+    firsts = [str(row.cells[0]) for row in body]
+    if (
+        any(len(row.cells) != len(names) + 1 for row in body)
+        or len(set(firsts)) < len(firsts)
+        or any(re.fullmatch(r"-?\d*[.,]\d+|", first) for first in firsts)
+    ):
+        return rows
+    if all(row.cells[-1] == "" for row in body):
+        # The last column is empty, or else each row ends with a delimiter.
+        if version == 1:
+            return rows
+        if not text.rstrip("\r\n").endswith('""'):
+            problem = (
+                f"{path}: the rows have one cell more than the header, and end with an "
+                "empty one. If they begin with row names, give those a heading"
+            )
+            numbered = firsts == [str(k + 1) for k in range(len(body))]
+            if numbered and fold(str(names[0])) in map(fold, expected):
+                raise ValueError(f"{problem}; if not, delete the last delimiters.")
+            warn(f"{problem}, as the columns are otherwise shifted.")
+            return rows
+    return [*rows[:place], Row(number, ["", *names]), *body]
+
+
 def _decode_unmarked(path: Path, content: bytes) -> str:
-    even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
-    if max(even, odd) > len(content[:2000]) / 4:
+    sample = content[:_ENCODING_SAMPLE]
+    even = sample[::2].count(0)
+    odd = sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 4:
         return content.decode("utf-16-le" if odd > even else "utf-16-be")
     try:
         return content.decode()
     except UnicodeDecodeError as error:
         line = len(content[: error.start + 1].splitlines())
     # Code pages agree on numbers, and keep different labels different.
-    warnings.warn(
+    warn(
         f"{path} is not UTF-8 (line {line}), so Windows-1252 is assumed. If labels "
-        "look wrong, give its --encoding.",
-        stacklevel=1,
+        "look wrong, give its --encoding."
     )
     # Byte by byte, so that a table pasted from both has one spelling of each label.
     return content.decode(errors="surrogateescape").translate(_WINDOWS_1252)
@@ -98,8 +170,12 @@ def _decode_unmarked(path: Path, content: bytes) -> str:
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     """Numbered as a spreadsheet would show them, without the blank ones."""
     lines = io.StringIO(text, newline=None).readlines()
+    if delimiter == " ":
+        lines = [line.strip().replace("\t", " ") + "\n" for line in lines]
     parse = partial(csv.reader, delimiter=delimiter, skipinitialspace=True)
-    reader, start, number = parse(lines), 0, 1
+    reader = parse(lines)
+    start = 0
+    number = 1
     try:
         for raw in reader:
             if reader.line_num > start + 1:
@@ -107,7 +183,8 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
                 next(parse(lines[start : reader.line_num], strict=True))
             if any(cells := [cell.strip() for cell in raw]):
                 yield Row(number, cells)
-            start, number = reader.line_num, number + 1
+            start = reader.line_num
+            number += 1
     except csv.Error as error:
         raise csv.Error(
             f"row {number} has an unclosed quotation mark, or too long a cell"
@@ -120,6 +197,6 @@ def _evidence(
     """For this delimiter: how like a header its best row is, and how far it parses."""
     rows: list[Row] = []
     with contextlib.suppress(csv.Error):
-        rows.extend(itertools.islice(_rows(text[: 2**22], delimiter), HEAD))
+        rows.extend(itertools.islice(_rows(text[:_DELIMITER_SAMPLE], delimiter), HEAD))
     header = find_header(rows, expected)
     return header.n_expected, header.is_full, len(rows)

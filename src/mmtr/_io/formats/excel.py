@@ -6,7 +6,7 @@ import re
 import zipfile
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from mmtr._utils.limits import check_memory
 from mmtr._utils.optional import require
@@ -16,11 +16,21 @@ from ..parsing import check_size, parsing
 from ..source import fold, listing
 from ..table import Row, Table, find_header
 
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+
 _MOST_ROWS = 2**20
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 
 
 def read_excel(
-    path: Path, expected: Collection[str], sheet: str | None, decimal: str | None
+    path: Path,
+    expected: Collection[str],
+    sheet: str | None,
+    decimal: str | None,
+    *,
+    has_header: bool = True,
 ) -> Table:
     """The named sheet, or the only one whose header has the `expected` names."""
     openpyxl = require("openpyxl", "io")
@@ -36,6 +46,7 @@ def read_excel(
                 for page in workbook.worksheets
                 if sheet is None or fold(page.title) == fold(sheet)
             }
+            merged = {title: _merged(path, workbook[title]) for title in sheets}
     if not sheets:
         raise ValueError(f"{path} has no sheet {sheet!r}. It has {listing(titles)}.")
     evidence = {
@@ -47,13 +58,40 @@ def read_excel(
         raise ValueError(
             f"{path} has tables in the sheets {listing(best)}; choose one with --sheet."
         )
-    return Table(path, sheets[best[0]], expected, decimal, point_is_usual=True)
+    rows = sheets[best[0]]
+    n_above = find_header(rows, expected).place + 1 if has_header else 0
+    rows[n_above:] = _fill(rows[n_above:], merged[best[0]])
+    return Table(
+        path, rows, expected, decimal, point_is_usual=True, has_header=has_header
+    )
 
 
-def _rows(sheet: Any) -> list[Row]:
+def _merged(path: Path, sheet: "ReadOnlyWorksheet") -> list[tuple[int, int, int, int]]:
+    """The left, top, right and bottom of each range, which read-only sheets omit."""
+    boundaries = require("openpyxl.utils", "io").range_boundaries
+    with zipfile.ZipFile(path) as archive:
+        content = archive.read(sheet._worksheet_path)
+    return [boundaries(text.decode()) for text in _MERGED.findall(content)]
+
+
+def _fill(rows: list[Row], merged: list[tuple[int, int, int, int]]) -> list[Row]:
+    """A merged range shows its first cell's value in all of its cells."""
+    cells = {row.number: list(row.cells) for row in rows}
+    for left, top, right, bottom in merged:
+        if top not in cells or left > len(cells[top]):
+            continue
+        for number in range(top, min(bottom, rows[-1].number) + 1):
+            row = cells.get(number, [])
+            for column in range(left - 1, min(right, len(row))):
+                row[column] = cells[top][left - 1]
+    return [Row(number, row) for number, row in cells.items()]
+
+
+def _rows(sheet: "ReadOnlyWorksheet") -> list[Row]:
     # Some programs declare a wrong extent, to which openpyxl would cut or pad.
     sheet.reset_dimensions()
-    rows, width = {}, 0
+    rows = {}
+    width = 0
     for number, raw in enumerate(sheet.iter_rows(), start=1):
         if number > _MOST_ROWS:
             raise ValueError("it has more rows than Excel allows")
@@ -61,12 +99,13 @@ def _rows(sheet: Any) -> list[Row]:
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
-            rows[number], width = cells, max(width, len(cells))
+            rows[number] = cells
+            width = max(width, len(cells))
             check_size((len(rows), width))
     return [Row(n, cells + [""] * (width - len(cells))) for n, cells in rows.items()]
 
 
-def _value(cell: Any) -> str | float:
+def _value(cell: "ReadOnlyCell") -> str | float:
     value = cell.value
     if cell.data_type == "e":  # an error, such as #N/A
         return ""

@@ -3,28 +3,30 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 from scipy.io import matlab
 
 from mmtr._utils.optional import require
 
 from ..array_file import from_cells
 from ..parsing import FormatError, check_size
-from ..source import Value, Variables
+from ..source import Value, Variable, Variables
 from .matlab_check import check_version_5
+
+if TYPE_CHECKING:
+    import h5py
 
 _NUMERIC = ("double", "single", "logical", "int", "uint", "canonical empty")
 _UNSUPPORTED = (
     "is not a numeric, char or cell array. Convert a string or categorical with "
-    "cellstr(), a table with table2struct(t, 'ToScalar', true), a sparse matrix with "
-    "full()."
+    "cellstr(), a table with table2struct(t, 'ToScalar', true), a datetime or "
+    "duration with datenum(), a sparse matrix with full()."
 )
 
 
-def read_mat(path: Path) -> Variables:
+def read_mat(path: Path, version: int) -> Variables:
     with open(path, "rb") as file:
         start = file.read(128)
     if start[126:] not in (b"IM", b"MI"):
@@ -34,38 +36,58 @@ def read_mat(path: Path) -> Variables:
         )
     if matlab.matfile_version(path)[0] == 2:
         with require("h5py", "io").File(path, "r") as file:
-            return {name: partial(_read_hdf5, path, name) for name in _names(file)}
-    check_version_5(path.read_bytes())
+            names = list(_names(file, ()))
+        if version == 1:
+            names.sort()
+        return {name: partial(_read_hdf5, path, name) for name in names}
+    opaque = check_version_5(path.read_bytes())
+    # SciPy's default keeps only the low byte of each character of version 6.
+    codec = "utf-16-le" if start[126:] == b"IM" else "utf-16-be"
+    content = matlab.loadmat(path, uint16_codec=None if version == 1 else codec)
+    if isinstance(content.get("None"), matlab.MatlabOpaque):
+        del content["None"]
+    content |= dict.fromkeys(opaque)
     return {
         name: load
-        for key, value in matlab.loadmat(path).items()
+        for key, value in content.items()
         if not key.startswith("__")
-        for name, load in _walk(key, value)
+        for name, load in _walk((key,), value)
     }
 
 
-def _walk(name: str, value: Any) -> Iterator[tuple[str, Callable[[], Value]]]:
+def _walk(
+    name: tuple[str, ...], value: object
+) -> Iterator[tuple[tuple[str, ...], Callable[[], Variable]]]:
     if type(value) is not np.ndarray or not value.dtype.names:
-        yield name, partial(_convert, value)
+        yield name, partial(_variable, value)
         return
     for field in value.dtype.names:
         if value.size == 1:
-            yield from _walk(f"{name}/{field}", value[field].flat[0])
+            yield from _walk((*name, field), value[field].flat[0])
         else:  # a struct array, with an element for each observation
-            yield f"{name}/{field}", partial(_convert, value[field])
+            yield (*name, field), partial(_variable, value[field])
 
 
-def _convert(value: Any) -> Value:
-    if sparse.issparse(value) or type(value) is not np.ndarray or value.dtype.names:
+def _variable(value: object) -> Variable:
+    return Variable(_convert(value))
+
+
+def _convert(value: object) -> Value:
+    if type(value) is not np.ndarray or value.dtype.names:
         raise FormatError(_UNSUPPORTED)
     if value.dtype == object:
         return from_cells([_convert(cell) for cell in value.ravel(order="F")])
     return value
 
 
-def _names(group: Any, prefix: str = "") -> Iterator[str]:
+def _names(group: "h5py.Group", prefix: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
     h5py = require("h5py", "io")
-    for key in group:
+    # HDF5 lists a struct's fields alphabetically; this attribute has their order.
+    fields = group.attrs.get("MATLAB_fields", [])
+    if isinstance(fields, h5py.Reference):  # as for a struct of very many fields
+        fields = group.file[fields][()]
+    ordered = [b"".join(field).decode() for field in fields]
+    for key in dict.fromkeys([*ordered, *group]):
         # A link could lead into another file.
         if (
             key.startswith("#")
@@ -73,17 +95,17 @@ def _names(group: Any, prefix: str = "") -> Iterator[str]:
         ):
             continue
         if isinstance(group[key], h5py.Group) and _class(group[key]) == "struct":
-            yield from _names(group[key], f"{prefix}{key}/")
+            yield from _names(group[key], (*prefix, key))
         else:
-            yield prefix + key
+            yield (*prefix, key)
 
 
-def _read_hdf5(path: Path, name: str) -> Value:
+def _read_hdf5(path: Path, name: tuple[str, ...]) -> Variable:
     with require("h5py", "io").File(path, "r") as file:
-        return _convert_hdf5(file[name])
+        return Variable(_convert_hdf5(file["/".join(name)]))
 
 
-def _convert_hdf5(node: Any) -> Value:
+def _convert_hdf5(node: "h5py.HLObject") -> Value:
     if not hasattr(node, "shape") or node.external or node.is_virtual:
         raise FormatError(_UNSUPPORTED)
     kind = _class(node)
@@ -101,6 +123,6 @@ def _convert_hdf5(node: Any) -> Value:
     return node[()].T
 
 
-def _class(node: Any) -> str:
+def _class(node: "h5py.HLObject") -> str:
     kind = node.attrs.get("MATLAB_class", "")
     return kind.decode() if isinstance(kind, bytes) else kind

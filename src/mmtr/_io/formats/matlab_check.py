@@ -14,15 +14,25 @@ from mmtr._utils.limits import check_memory
 
 from ..parsing import check_size
 
-_MATRIX, _COMPRESSED = 14, 15
+_HEADER_BYTES = 128
+_MATRIX = 14
+_COMPRESSED = 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
+_CELL = 1
+_STRUCT = 2
+_OBJECT = 3
+_CHAR = 4
+_SPARSE = 5
+_FUNCTION = 16
+_OPAQUE = 17
 _COMPLEX_FLAG = 0x800
 
 
-def check_version_5(content: bytes) -> None:
+def check_version_5(content: bytes) -> list[str]:
+    """Returns the names of the tables, strings and other objects, which SciPy loses."""
+    opaque = []
     order = "<" if content[126:128] == b"IM" else ">"
-    for kind, body in _elements(memoryview(content)[128:], order):
+    for kind, body in _elements(memoryview(content)[_HEADER_BYTES:], order):
         if kind == _COMPRESSED:
             head = zlib.decompressobj().decompress(body, 8)
             _, size = struct.unpack(f"{order}II", head)
@@ -33,6 +43,11 @@ def check_version_5(content: bytes) -> None:
             if not stream.eof:
                 raise ValueError("a compressed variable is cut short")
         _check_matrix(body, order)
+        if len(body):
+            flags, name, *_ = (part for _, part in _elements(body, order))
+            if struct.unpack_from(f"{order}I", flags)[0] & 0xFF == _OPAQUE:
+                opaque.append(bytes(name).decode("latin-1"))
+    return opaque
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
@@ -41,7 +56,9 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         kind, size = struct.unpack_from(f"{order}II", data, position)
         start = position + 8
         if kind >> 16:  # up to four bytes, packed into the tag
-            kind, size, start = kind & 0xFFFF, kind >> 16, position + 4
+            size = kind >> 16
+            kind &= 0xFFFF
+            start = position + 4
             position += 8
         else:
             position = start + size + (0 if kind == _COMPRESSED else -size % 8)
@@ -55,9 +72,11 @@ def _check_matrix(body: memoryview, order: str) -> None:
         return
     elements = list(_elements(body, order))
     flags, _ = struct.unpack(f"{order}II", elements[0][1])
-    kind, n_parts = flags & 0xFF, 2 if flags & _COMPLEX_FLAG else 1
+    kind = flags & 0xFF
+    n_parts = 2 if flags & _COMPLEX_FLAG else 1
     if kind == _OPAQUE:
-        n_plain, n_matrices = 4, 1
+        n_plain = 4
+        n_matrices = 1
     else:
         shape = [n for (n,) in struct.iter_unpack(f"{order}I", elements[1][1])]
         if len(shape) < 2:

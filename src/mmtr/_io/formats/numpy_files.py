@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..parsing import FormatError, check_size
-from ..source import Variables
+from ..source import Variable, Variables
 
 
 def read_npz(path: Path) -> Variables:
@@ -18,9 +18,17 @@ def read_npz(path: Path) -> Variables:
             # Opening compares the two copies of the name, which have no checksum.
             archive.open(member).close()
         return {
-            member.removesuffix(".npy"): partial(_read_member, path, member)
+            tuple(member.removesuffix(".npy").split("/")): partial(
+                _read_member, path, member
+            )
             for member in archive.namelist()
         }
+
+
+def open_npy(path: Path) -> Variables:
+    """The file's one array, as X."""
+    with open(path, "rb") as file:
+        return {("X",): partial(Variable, read_npy(file))}
 
 
 def read_npy(file: IO[bytes]) -> np.ndarray:
@@ -42,6 +50,6 @@ def read_npy(file: IO[bytes]) -> np.ndarray:
     return array
 
 
-def _read_member(path: Path, member: str) -> np.ndarray:
+def _read_member(path: Path, member: str) -> Variable:
     with zipfile.ZipFile(path) as archive, archive.open(member) as file:
-        return read_npy(file)
+        return Variable(read_npy(file))

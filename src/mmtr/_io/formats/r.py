@@ -1,4 +1,4 @@
-"""R's .rds and .RData files. rdata parses them; no R code is evaluated."""
+"""R's .rds and .RData files: from their objects to variables."""
 
 import bz2
 import gzip
@@ -6,134 +6,137 @@ import lzma
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from mmtr._utils.optional import require
-
 from ..array_file import from_cells
-from ..parsing import FormatError, check_size, inflate
-from ..source import Value, Variables
+from ..labels import label_text
+from ..layout import AxisLabels
+from ..parsing import FormatError, inflate
+from ..source import Variable, Variables
+from .r_stream import Kind, Node, parse
 
-_OPENERS: dict[bytes, Any] = {
+_OPENERS: dict[bytes, Callable[..., gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile]] = {
     b"\x1f\x8b": gzip.open,
     b"BZ": bz2.open,
     b"\xfd7": lzma.open,
 }
+# A longer list without names holds observations, and not variables.
+_MOST_UNNAMED_MEMBERS = 20
+_Entries = Iterator[tuple[tuple[str, ...], Callable[[], Variable]]]
 
 
-def read_r(path: Path) -> Variables:
-    """The variables of a workspace or a named list. A lone array is called X."""
-    parser = require("rdata.parser", "io")
+def read_r(path: Path, version: int) -> Variables:
+    """The variables of a workspace or a list. A lone array is called X."""
     with open(path, "rb") as file:
-        opener = _OPENERS.get(file.read(2), open)
-    with opener(path, "rb") as file:
-        content = inflate(file)
-    compact = dict(parser.DEFAULT_ALTREP_MAP)
-    for name in (b"compact_intseq", b"compact_realseq"):
-        compact[name] = partial(_sequence, parser)
-    compact[b"deferred_string"] = partial(_strings, compact[b"deferred_string"])
-    parsed = parser.parse_data(content, altrep_constructor_dict=compact)
-    return dict(_Converter(parsed.extra.encoding or "utf-8").walk("", parsed.object))
+        opener = _OPENERS.get(file.read(2))
+    with opener(path, "rb") if opener else open(path, "rb") as stream:
+        root = parse(inflate(stream))
+    variables = dict(_walk((), root, version))
+    if version == 1:
+        return {tuple("/".join(k).split("/")): v for k, v in variables.items()}
+    return variables
 
 
-class _Converter:
-    """From rdata's parse tree to arrays.
-
-    rdata's own conversion is of the whole file, and fails on many of the functions
-    and fitted models that a workspace also holds.
-    """
-
-    def __init__(self, encoding: str) -> None:
-        self._text = partial(
-            require("rdata.conversion", "io").convert_char, default_encoding=encoding
-        )
-
-    def walk(self, name: str, node: Any) -> Iterator[tuple[str, Callable[[], Value]]]:
-        """This object, and the members of a named list or a data frame."""
-        kind, prefix = node.info.type.name, f"{name}/" if name else ""
-        attributes = self._pairs(node.attributes)
-        members = {}
-        if kind == "LIST":
-            members = self._pairs(node)
-        elif kind == "VEC" and "names" in attributes:
-            names = self._array(attributes["names"])
-            members = dict(zip(names, node.value, strict=True))
-        if kind != "NILVALUE" and (name or not members):
-            yield name or "X", partial(self._value, node)
-        for key, member in members.items():
+def _walk(name: tuple[str, ...], node: Node, version: int) -> _Entries:
+    """This object, the members of a list, and the named columns of a matrix."""
+    keys = node.tags or _strings(node, "names") if node.members else []
+    if node.kind != Kind.NULL and (name or not any(keys)):
+        yield name or ("X",), partial(_variable, node)
+    if name and version > 1 and _is_model_or_plot(node, keys):
+        return
+    if node.kind in (Kind.LIST, Kind.PAIRS):
+        if not keys and len(node.members) <= _MOST_UNNAMED_MEMBERS:
+            keys = [""] * len(node.members)
+        for key, member in zip(_distinct(keys, version), node.members, strict=False):
             if key:
-                yield from self.walk(f"{prefix}{key}", member)
-        if kind in ("REAL", "INT", "LGL") and "dimnames" in attributes:
-            dimnames = attributes["dimnames"].value
-            if len(dimnames) == 2 and dimnames[1].info.type.name == "STR":
-                for j, key in enumerate(self._array(dimnames[1])):
-                    yield f"{prefix}{key}", partial(self._column, node, j)
-
-    def _pairs(self, node: Any) -> dict[str, Any]:
-        pairs = {}
-        while node is not None and node.info.type.name == "LIST":
-            if node.tag is not None:
-                symbol = node.tag.referenced_object or node.tag
-                pairs[self._text(symbol.value)] = node.value[0]
-            node = node.value[1]
-        return pairs
-
-    def _classes(self, node: Any) -> list[str]:
-        classes = self._pairs(node.attributes).get("class")
-        return [] if classes is None else list(self._array(classes))
-
-    def _value(self, node: Any) -> Value:
-        if node.info.type.name != "VEC":
-            return self._array(node)
-        cells = from_cells([self._value(member) for member in node.value])
-        if "data.frame" in self._classes(node):
-            return np.column_stack(cells) if isinstance(cells, list) else cells[None]
-        return cells
-
-    def _column(self, node: Any, j: int) -> np.ndarray:
-        return self._array(node)[:, j]
-
-    def _array(self, node: Any) -> np.ndarray:
-        kind, attributes = node.info.type.name, self._pairs(node.attributes)
-        if kind == "STR":
-            array = np.array([self._text(text) for text in node.value], dtype=object)
-        elif kind in ("REAL", "INT", "LGL", "CPLX"):
-            array = node.value
-            if np.ma.isMaskedArray(array):
-                array = np.ma.filled(array.astype(float), np.nan)
-        else:
-            raise FormatError("is not a vector, an array or a list of arrays.")
-        classes = self._classes(node)
-        if "factor" in classes:
-            levels = dict(enumerate(self._array(attributes["levels"]), start=1))
-            array = np.array(
-                [levels[code] if code == code else None for code in array], dtype=object
-            )
-        elif "Date" in classes:
-            array = array.astype("datetime64[D]")
-        elif "integer64" in classes:
-            raise FormatError("is integer64; use as.character() or as.numeric().")
-        if "dim" in attributes:
-            array = array.reshape(self._array(attributes["dim"]), order="F")
-        return array
+                yield from _walk((*name, key), member, version)
+    elif node.kind in (Kind.REAL, Kind.INTEGER, Kind.LOGICAL):
+        labels = _dimnames(node)
+        if len(labels) == 2:
+            for place, key in enumerate(_distinct(labels[1] or [], version)):
+                yield (*name, key), partial(_column, node, place)
 
 
-def _sequence(parser: Any, state: Any) -> tuple[Any, np.ndarray]:
-    """R stores 1:n as three numbers. rdata checks no size, and cuts n:1 short."""
-    length, start, step = map(int, state.value)
-    check_size([length])
-    info = parser.RObjectInfo(parser.RObjectType.INT, False, False, False, 0, 0)
-    return info, np.arange(start, start + length * step, step)
+def _is_model_or_plot(node: Node, keys: list[str]) -> bool:
+    """These hold copies of their data, which must not pass for the study's."""
+    classes = _strings(node, "class")
+    if not classes or "data.frame" in classes:
+        return False
+    return "ggplot" in classes or "call" in keys or "terms" in keys
 
 
-def _strings(expand: Any, state: Any) -> tuple[Any, list[Any]]:
-    """R stores as.character(numbers) as the numbers. rdata would spell out NA."""
-    numbers = state.value[0].value = np.ma.filled(
-        state.value[0].value.astype(float), np.nan
+def _distinct(keys: list[str], version: int) -> list[str]:
+    """A member with no name, or with that of an earlier one, goes by its place."""
+    if version == 1:
+        return keys
+    distinct: dict[str, None] = {}
+    for number, key in enumerate(keys, start=1):
+        distinct[key if key and key not in distinct else f"{key}[[{number}]]"] = None
+    return list(distinct)
+
+
+def _strings(node: Node, attribute: str) -> list[str]:
+    found = node.attributes.get(attribute)
+    if found is None or found.array is None:
+        return []
+    return [text or "" for text in found.array]
+
+
+def _dimnames(node: Node) -> AxisLabels:
+    if "dimnames" not in node.attributes:
+        names = [label_text(name) for name in _strings(node, "names")]
+        return (names,) if names and "dim" not in node.attributes else ()
+    return tuple(
+        None if axis.array is None else [label_text(name) for name in axis.array]
+        for axis in node.attributes["dimnames"].members
     )
-    info, strings = expand(state)
-    for index in np.flatnonzero(np.isnan(numbers)):
-        strings[index].value = None
-    return info, strings
+
+
+def _column(node: Node, place: int) -> Variable:
+    return Variable(np.asarray(_variable(node).values)[:, place])
+
+
+def _variable(node: Node) -> Variable:
+    classes = _strings(node, "class")
+    if node.kind == Kind.S4 and "data" in node.attributes:  # as rTensor's Tensor
+        return _variable(node.attributes["data"])
+    if "POSIXlt" in classes:
+        raise FormatError("is POSIXlt; convert it with as.POSIXct().")
+    if "integer64" in classes:
+        raise FormatError("is integer64; use as.character() or as.numeric().")
+    if node.kind == Kind.LIST:
+        return _list(node)
+    array = node.array
+    if array is None:
+        raise FormatError(
+            "is not a vector, an array or a list of arrays; convert it with as.array()."
+        )
+    levels = None
+    if "factor" in classes:
+        levels = _strings(node, "levels")
+        by_code = dict(enumerate(levels, start=1))
+        texts = [by_code[code] if code == code else None for code in array.tolist()]
+        array = np.array(texts, dtype=object)
+    elif "Date" in classes:
+        array = array.astype("datetime64[D]")
+    if "dim" in node.attributes:
+        shape = np.asarray(node.attributes["dim"].array)
+        array = array.reshape(shape, order="F")
+    unit = None
+    if "POSIXct" in classes:
+        unit = "secs"
+    elif "difftime" in classes:
+        unit = _strings(node, "units")[0]
+    return Variable(array, labels=_dimnames(node), unit=unit, levels=levels)
+
+
+def _list(node: Node) -> Variable:
+    members = [_variable(member) for member in node.members]
+    cells = from_cells([member.values for member in members])
+    if "data.frame" in _strings(node, "class"):
+        table = np.column_stack(cells) if isinstance(cells, list) else cells[None]
+        names = _strings(node, "names")
+        is_flat = len(names) == table.shape[1]
+        return Variable(table, labels=(None, names) if is_flat else ())
+    return Variable(cells, member_labels=[member.labels for member in members])

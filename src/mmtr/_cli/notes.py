@@ -1,0 +1,72 @@
+"""What was read, in words, so that a wrong guess is seen before a long fit."""
+
+import math
+
+import numpy as np
+
+from mmtr._io.dataset import Dataset
+from mmtr._io.layout import MatrixRecipe
+from mmtr._io.parsing import count, shape_text
+from mmtr._io.source import listing
+
+_UNIT_WORDS = {"secs": "seconds", "mins": "minutes"}
+
+
+def describe(data: Dataset) -> list[str]:
+    recipe = data.recipe
+    lines = [*data.notes, f"Read {count(len(data.X) + data.n_dropped, 'row')}."]
+    if data.n_dropped:
+        lines.append(f"Dropped {count(data.n_dropped, 'row')} with a missing value.")
+    lines += _matrix("X", recipe.x)
+    if recipe.bin is not None:
+        lines.append(f"X holds the means of bins of {shape_text(recipe.bin)}.")
+    if recipe.scale != 1:
+        lines.append(f"X is divided by {recipe.scale:g}.")
+    if recipe.z is not None:
+        lines += _matrix("Z", recipe.z)
+    return lines
+
+
+def describe_roles(data: Dataset) -> list[str]:
+    """The rest of what a fit reads."""
+    recipe = data.recipe
+    if data.groups is None:
+        lines = [f"y is {recipe.y!r}. There are no groups, so no random effects."]
+    else:
+        labels = np.unique(data.groups).tolist()
+        origin = "the files make" if recipe.file_depth else f"{recipe.groups!r} has"
+        lines = [
+            f"y is {recipe.y!r}, and {origin} {count(len(labels), 'group')}: "
+            f"{listing(labels)}."
+        ]
+    if data.extra_groups is not None:
+        for name, column in zip(recipe.extra_groups, data.extra_groups.T, strict=True):
+            lines.append(f"{name!r} has {count(len(set(column)), 'level')}.")
+    if recipe.covariates:
+        lines.append(f"The covariates are {listing(list(data.covariates))}.")
+    for name, unit in recipe.units.items():
+        lines.append(f"{name!r} is a time, counted in {_UNIT_WORDS.get(unit, unit)}.")
+    if recipe.weights:
+        lines.append(f"The weights are {recipe.weights!r}.")
+    if recipe.offset:
+        lines.append(f"The offset is {recipe.offset!r}.")
+    return lines
+
+
+def _matrix(letter: str, matrix: MatrixRecipe) -> list[str]:
+    link = ". Row by row, it holds" if len(matrix.names) > 1 else " from"
+    lines = [f"{letter} is {shape_text(matrix.shape)}{link} {listing(matrix.names)}."]
+    if matrix.space is not None:
+        lines.append(f"Its voxels are in {matrix.space.orientation} order.")
+    if len(matrix.names) == 1:
+        lines += [
+            f"Its axis {mode} has {listing(names)}."
+            for mode, names in enumerate(matrix.labels, start=1)
+            if names
+        ]
+    if n_masked := sum(stop - start for start, stop in matrix.masked):
+        lines.append(
+            f"Left out {n_masked} of its {math.prod(matrix.shape)} entries: masked, or "
+            "missing in every row."
+        )
+    return lines

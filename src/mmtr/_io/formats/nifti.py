@@ -1,0 +1,122 @@
+"""NIfTI and Analyze volumes, parsed by nibabel, and the space that they lie in."""
+
+import gzip
+import io
+import itertools
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from mmtr._utils.optional import require
+
+from ..layout import Space
+from ..parsing import FormatError, check_size, inflate, shape_text, silenced
+from ..source import Variable, Variables
+
+SUFFIXES = (".nii", ".nii.gz", ".img", ".hdr", ".img.gz", ".hdr.gz")
+# Headers hold single precision, so one grid is written in slightly different ways.
+_TOLERANCE_IN_VOXELS = 0.02
+_SPACE_UNIT_BITS = 0b111
+_UNITS = {1: "meter", 2: "mm", 3: "micron"}
+
+
+def open_nifti(path: Path) -> Variables:
+    """X, with a volume for each row along the file's fourth axis."""
+    array, space = read_nifti(path)
+    if array.ndim > 4:
+        raise FormatError(f"is {shape_text(array.shape)}, which is over four axes.")
+    volumes = np.moveaxis(array, 3, 0) if array.ndim == 4 else array[None]
+    volumes = _without_last_ones(volumes, n_kept=3)
+    return {("X",): partial(Variable, volumes, axis=0, space=space)}
+
+
+def read_nifti(path: Path) -> tuple[np.ndarray, Space]:
+    """The voxels, times the header's slope plus its intercept."""
+    nibabel = require("nibabel", "io")
+    is_pair = not path.name.lower().endswith((".nii", ".nii.gz"))
+    files = {"image": _content(_partner(path, "img") if is_pair else path)}
+    if is_pair:
+        files["header"] = _content(_partner(path, "hdr"))
+        kinds = [nibabel.Nifti1Pair, nibabel.Nifti2Pair, nibabel.Spm2AnalyzeImage]
+    else:
+        kinds = [nibabel.Nifti2Image, nibabel.Nifti1Image]
+    header = files.get("header", files["image"])
+    kind = next(
+        (kind for kind in kinds if kind.header_class.may_contain_header(header)),
+        kinds[-1],
+    )
+    streams = {role: io.BytesIO(content) for role, content in files.items()}
+    if kind is nibabel.Spm2AnalyzeImage:  # SPM keeps the affine in a third file
+        beside = path.with_name(path.name.removesuffix(".gz")).with_suffix(".mat")
+        streams["mat"] = io.BytesIO(beside.read_bytes() if beside.is_file() else b"")
+    with silenced("nibabel.global"):
+        volume = kind.from_file_map(kind.make_file_map(streams), mmap=False)
+    check_size(volume.shape)
+    array = np.asarray(volume.dataobj)
+    space = Space(
+        affine=volume.affine.tolist(),
+        grid=(*array.shape, 1, 1)[:3],
+        orientation="".join(c or "?" for c in nibabel.aff2axcodes(volume.affine)),
+        code=int(volume.header.get("sform_code") or volume.header.get("qform_code", 0)),
+        unit=_UNITS.get(
+            int(volume.header.get("xyzt_units", 0)) & _SPACE_UNIT_BITS, "unknown"
+        ),
+    )
+    return _without_last_ones(array, n_kept=2), space
+
+
+def reorient(
+    volumes: np.ndarray, space: Space, target: Space
+) -> tuple[np.ndarray, str | None]:
+    """Flip and swap the axes of (N, *grid) into the target's order.
+
+    Also returns how the grids then differ, or None if the voxels coincide.
+    """
+    affine = np.array(space.affine)
+    grid = space.grid
+    if space.orientation != target.orientation:
+        if "?" in space.orientation + target.orientation:
+            return volumes, "its orientation is not defined"
+        orientations = require("nibabel.orientations", "io")
+        turn = orientations.ornt_transform(
+            orientations.axcodes2ornt(space.orientation),
+            orientations.axcodes2ornt(target.orientation),
+        )
+        affine = affine @ orientations.inv_ornt_aff(turn, grid)
+        volumes = volumes.reshape(len(volumes), *grid, *volumes.shape[4:])
+        volumes = orientations.apply_orientation(np.moveaxis(volumes, 0, -1), turn)
+        grid = volumes.shape[:3]
+        volumes = _without_last_ones(np.moveaxis(volumes, -1, 0), n_kept=3)
+    if grid != target.grid:
+        return volumes, f"it is {shape_text(grid)}, not {shape_text(target.grid)}"
+    corners = np.array(list(itertools.product(*((0, n) for n in grid), [1]))).T
+    gap = np.linalg.norm((affine - target.affine) @ corners, axis=0).max()
+    voxel = np.linalg.norm(np.array(target.affine)[:3, :3], axis=0).min()
+    if gap > _TOLERANCE_IN_VOXELS * voxel:
+        unit = "units" if target.unit == "unknown" else target.unit
+        return volumes, f"its voxels lie up to {gap:.3g} {unit} away"
+    return volumes, None
+
+
+def _partner(path: Path, extension: str) -> Path:
+    """The .img or .hdr file of a pair, either of which may be compressed."""
+    stem, _, own = path.name.removesuffix(".gz").rpartition(".")
+    if own.lower() == extension:
+        return path
+    name = f"{stem}.{extension.upper() if own.isupper() else extension}"
+    for candidate in (path.with_name(name), path.with_name(f"{name}.gz")):
+        if candidate.is_file():
+            return candidate
+    raise FormatError(f"needs {name} beside it.")
+
+
+def _content(path: Path) -> bytes:
+    with gzip.open(path) if path.suffix.lower() == ".gz" else open(path, "rb") as file:
+        return inflate(file)
+
+
+def _without_last_ones(array: np.ndarray, n_kept: int) -> np.ndarray:
+    while array.ndim > n_kept and array.shape[-1] == 1:
+        array = array[..., 0]
+    return array

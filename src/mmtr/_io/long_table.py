@@ -1,0 +1,175 @@
+"""A table with a row for each entry of X, seen as one with a row for each trial."""
+
+import math
+
+import numpy as np
+
+from mmtr._utils.typing import Array, Index
+
+from .layout import LongRecipe
+from .numbers import parse_number
+from .parsing import check_size, count, shape_text
+from .source import Source, Value, Variable, listing
+
+
+class LongTable(Source):
+    """X, (trials, *shape), goes by the name of the column of values.
+
+    A trial is one combination of the `groups` column and the recipe's trial columns;
+    without those, of all the other columns. Trials come as they first appear.
+    """
+
+    noun = "column"
+    has_arrays = True
+
+    def __init__(self, table: Source, recipe: LongRecipe, groups: str | None) -> None:
+        self._table = table
+        self.value = table.need(recipe.value, "--value")
+        self._modes = [table.need(name, "--long") for name in recipe.modes]
+        if len({self.value, *self._modes}) <= len(self._modes):
+            raise ValueError("--long and --value must name different columns.")
+        others = _others(table, self.value, self._modes)
+        super().__init__(table.path, [self.value, *others])
+        keys = others
+        if recipe.trial is not None:
+            keys = [table.need(name, "--trial") for name in recipe.trial]
+            keys = list(dict.fromkeys([groups, *keys] if groups else keys))
+        self._keys = {name: table.labels(name) for name in keys}
+        self._is_guessed = recipe.trial is None
+        numbers = table.numbers(self.value)
+        self._trials = self._number_trials(len(numbers))
+        self._firsts = np.unique(self._trials, return_index=True)[1]
+        self._signals = self._arrange(numbers)
+
+    def note(self) -> str:
+        return (
+            f"{self.path}: {count(len(self._trials), 'row')} make "
+            f"{count(len(self._firsts), 'trial')} of "
+            f"{shape_text(np.shape(self._signals.values)[1:])} "
+            f"({' by '.join(self._modes)}), told apart by {listing(list(self._keys))}."
+        )
+
+    def parts(self, name: str) -> list[str]:
+        return self._table.parts(name)
+
+    def variable(self, name: str) -> Variable:
+        if name == self.value:
+            return self._signals
+        whole = self._table.variable(name)
+        values = self._once(name, self._table.vector(name))
+        return Variable(values, unit=whole.unit, levels=whole.levels)
+
+    def values(self, name: str) -> Value:
+        return self.variable(name).values
+
+    def numbers(self, name: str) -> Array:
+        return self._once(name, self._table.numbers(name))
+
+    def categories(self, name: str) -> np.ndarray:
+        return self._once(name, self._table.categories(name))
+
+    def is_text(self, name: str) -> bool:
+        return name != self.value and self._table.is_text(name)
+
+    def row(self, index: int) -> str:
+        first = self._firsts[index]
+        key = ", ".join(f"{name}={texts[first]}" for name, texts in self._keys.items())
+        return f"the trial from {self._table.row(first)} ({key[:200]})"
+
+    def _once(self, name: str, values: np.ndarray) -> np.ndarray:
+        """From a value for each row to one for each trial."""
+        firsts = values[self._firsts]
+        repeated = firsts[self._trials]
+        differs = (values != repeated) & ((values == values) | (repeated == repeated))
+        if differs.any():
+            row = int(differs.argmax())
+            raise ValueError(
+                f"{self.describe(name)} must be constant in a trial, but changes at "
+                f"{self._table.row(row)}, in {self.row(self._trials[row])}."
+            )
+        return firsts
+
+    def _number_trials(self, n_rows: int) -> Index:
+        for name, texts in self._keys.items():
+            self._check_length(name, len(texts), n_rows)
+        seen: dict[tuple[str, ...], int] = {}
+        keys = zip(*self._keys.values(), strict=True) if self._keys else [()] * n_rows
+        return np.array([seen.setdefault(key, len(seen)) for key in keys], np.intp)
+
+    def _check_length(self, name: str, length: int, n_rows: int) -> None:
+        if length != n_rows:
+            raise ValueError(
+                f"{self.describe(name)} has {length} rows, but {self.value!r} has "
+                f"{n_rows}. Name the columns that identify a trial with --trial."
+            )
+
+    def _arrange(self, numbers: Array) -> Variable:
+        labels = []
+        indices = [self._trials]
+        for name in self._modes:
+            levels, codes = self._levels(name)
+            self._check_length(name, len(codes), len(numbers))
+            labels.append(levels)
+            indices.append(codes)
+        shape = (len(self._firsts), *map(len, labels))
+        places = np.ravel_multi_index(indices, shape)
+        order = np.argsort(places, kind="stable")
+        ordered = places[order]
+        advice = "Name the columns that identify a trial with --trial"
+        if (repeats := np.flatnonzero(np.diff(ordered) == 0)).size:
+            first, second = order[repeats[0] : repeats[0] + 2]
+            raise ValueError(
+                f"{self.path}: {self._entry(places[first], shape, labels)} is in both "
+                f"{self._table.row(first)} and {self._table.row(second)}; there are "
+                f"{count(repeats.size, 'repeat')}. {advice}, or delete the repeats."
+            )
+        if n_gaps := math.prod(shape) - len(places):
+            gap = int((np.append(ordered, -1) != np.arange(len(places) + 1)).argmax())
+            remedy = f"{advice}, or add" if self._is_guessed else "Add"
+            raise ValueError(
+                f"{self.path} has no row for {self._entry(gap, shape, labels)}; there "
+                f"are {count(n_gaps, 'gap')}. {remedy} the rows with empty values, "
+                "and give --drop-missing."
+            )
+        check_size(shape)
+        return Variable(numbers[order].reshape(shape), labels=(None, *labels), axis=0)
+
+    def _entry(
+        self, place: int, shape: tuple[int, ...], labels: list[list[str]]
+    ) -> str:
+        trial, *index = np.unravel_index(place, shape)
+        entry = ", ".join(
+            f"{name}={levels[i]}"
+            for name, levels, i in zip(self._modes, labels, index, strict=True)
+        )
+        return f"{entry} of {self.row(int(trial))}"
+
+    def _levels(self, name: str) -> tuple[list[str], Index]:
+        """Numbers rise, a factor keeps its order, and text comes as it appears."""
+        texts = self._table.categories(name)
+        if (texts == "").any():
+            row = self._table.row(int((texts == "").argmax()))
+            raise ValueError(f"{self.describe(name)}, {row}: a value is missing.")
+        present = dict.fromkeys(texts)
+        factor = self._table.variable(name).levels
+        if factor is None and not any(map(_is_word, present)):
+            distinct, codes = np.unique(self._table.numbers(name), return_inverse=True)
+            return [f"{number + 0:.12g}" for number in distinct.tolist()], codes
+        ordered = [level for level in factor or [] if level in present]
+        places = {text: j for j, text in enumerate(dict.fromkeys([*ordered, *present]))}
+        return list(places), np.array([places[text] for text in texts], np.intp)
+
+
+def _others(table: Source, value: str, modes: list[str]) -> list[str]:
+    """The other columns of the table, or of the data frame that has the values."""
+    frame = table.parts(value)[:-1]
+    return [
+        name
+        for name in table.names
+        if table.parts(name)[:-1] == frame and name not in (value, *modes)
+    ]
+
+
+def _is_word(text: str) -> bool:
+    numbers = [parse_number(text, mark) for mark in ".,"]
+    return not any(map(str.isdigit, text)) or numbers == [None, None]

@@ -1,0 +1,81 @@
+"""The entries of X that are left out: by a mask, or because no row has them."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import axis_labels, files, images
+from .formats import nifti
+from .layout import Layout, MatrixRecipe, Shape
+from .observations import squeezed
+from .parsing import shape_text
+from .resampling import Resampling, resize
+from .source import Source, Variable
+
+Mask = NDArray[np.bool_]
+
+
+def read_mask(
+    text: str, beside: Source, x: MatrixRecipe, resampling: Resampling
+) -> tuple[Mask, list[Path]]:
+    """Where a file or variable is 0 or NaN, in `x.shape`; and the file, if any."""
+    paths, name = files.reference(text, beside) or ([], text)
+    if len(paths) > 1:
+        raise ValueError(f"--mask {text} must be one file, but is {len(paths)}.")
+    variable = _variable(paths[0] if paths else None, name, beside)
+    values = variable.values
+    if isinstance(values, list) or values.dtype.kind not in "biuf":
+        raise ValueError(f"--mask {text} must be one array of numbers.")
+    stack = np.where(values == 0, np.nan, values.astype(float))[None]
+    if variable.space and x.space:
+        stack, difference = nifti.reorient(stack, variable.space, x.space)
+        if difference:
+            is_resized = resampling.size is not None
+            images.report_other_grid(paths[0], "X", difference, is_resized=is_resized)
+    stack = axis_labels.align(
+        stack, variable.labels, references=[x.labels], what="--mask", owner="X"
+    )
+    shape = stack.shape[1:]
+    if resampling.size and len(shape) == len(resampling.size) and shape != x.shape:
+        stack = resampling.apply(resize(stack, resampling.size, "--mask"), "--mask")
+    elif squeezed(shape) == squeezed(x.stored_shape):
+        stack = resampling.apply(stack.reshape(1, *x.stored_shape), "--mask")
+    elif squeezed(shape) != squeezed(x.shape):
+        raise ValueError(
+            f"--mask {text} is {shape_text(shape)}, but X is "
+            f"{shape_text(x.stored_shape)}."
+        )
+    masked = np.isnan(stack).reshape(x.shape)
+    if masked.all():
+        raise ValueError(
+            f"--mask {text} leaves no entry of X; those to keep are not 0."
+        )
+    return masked, paths
+
+
+def _variable(path: Path | None, name: str | None, beside: Source) -> Variable:
+    if path is not None and path.name.lower().endswith(images.SUFFIXES):
+        return images.read_file(path)[0]
+    source = beside if path is None else files.open_source(path, Layout(), [])
+    if name is None and len(source.names) == 1:
+        name = source.names[0]
+    return source.variable(source.need(name or "mask", "--mask FILE:NAME"))
+
+
+def never_given(stack: np.ndarray) -> Mask:
+    """The entries of (N, ...) that are NaN in every row; none, if all are."""
+    absent = np.isnan(stack).all(axis=0)
+    return absent & ~absent.all()
+
+
+def to_runs(masked: Mask) -> list[tuple[int, int]]:
+    edges = np.flatnonzero(np.diff(masked.ravel(), prepend=False, append=False))
+    return [(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+
+
+def from_runs(runs: list[tuple[int, int]], shape: Shape) -> Mask:
+    masked = np.zeros(shape, dtype=bool)
+    for start, stop in runs:
+        masked.flat[start:stop] = True
+    return masked

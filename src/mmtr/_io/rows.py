@@ -1,0 +1,111 @@
+"""Joining the rows of several files, and finding those that have every value."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .source import Source
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Consecutive rows of a field, from a variable or from a column for each entry."""
+
+    source: Source
+    names: list[str]
+    n_rows: int
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Numbers with NaN, or labels with "", where one is missing: (N, ...)."""
+
+    values: np.ndarray
+    pieces: list[Piece]
+
+    @classmethod
+    def of(cls, source: Source, names: list[str], values: np.ndarray) -> "Field":
+        return cls(values, [Piece(source, names, len(values))])
+
+    def describe(self) -> str:
+        first = self.pieces[0]
+        more = f" with {len(self.pieces) - 1} more files" if self.pieces[1:] else ""
+        return first.source.describe(first.names[0]) + more
+
+    def locate(self, bad: NDArray[np.bool_]) -> str:
+        """The first of these values, as the user would look for it."""
+        size = bad[0].size
+        row, entry = divmod(int(bad.argmax()), size)
+        is_whole_row = bad[row].all()
+        for piece in self.pieces:
+            if row < piece.n_rows:
+                break
+            row -= piece.n_rows
+        name = piece.names[entry if len(piece.names) == size else 0]
+        where = f"{piece.source.describe(name)}, {piece.source.row(row)}"
+        if len(piece.names) == size or is_whole_row:
+            return where
+        index = np.unravel_index(entry, bad.shape[1:])
+        return f"{where}, entry {[int(i) + 1 for i in index]}"
+
+
+def join(fields: Sequence[Field]) -> Field:
+    first = fields[0]
+    if len(fields) == 1:
+        return first
+    for field in fields:
+        if (field.values.dtype == object) != (first.values.dtype == object):
+            raise ValueError(
+                f"One of {first.describe()} and {field.describe()} holds text, and the "
+                "other numbers."
+            )
+    return Field(
+        np.concatenate([field.values for field in fields]),
+        [piece for field in fields for piece in field.pieces],
+    )
+
+
+def check_lengths(fields: Sequence[Field]) -> None:
+    for field in fields:
+        if len(field.values) != len(fields[0].values):
+            raise ValueError(
+                f"{field.describe()} has {len(field.values)} observations, but "
+                f"{fields[0].describe()} has {len(fields[0].values)}."
+            )
+
+
+def complete_rows(
+    fields: Sequence[tuple[Field, NDArray[np.bool_] | None]], drop: bool
+) -> NDArray[np.bool_]:
+    """Which rows have every value, (N,). Unless `drop`, all must.
+
+    With each field come the entries that are masked, which need no value.
+    """
+    check_lengths([field for field, _ in fields])
+    keep = np.ones(len(fields[0][0].values), dtype=bool)
+    first_gap = None
+    for field, masked in fields:
+        if field.values.dtype == object:
+            missing = field.values == ""
+        else:
+            if (infinite := np.isinf(field.values)).any():
+                raise ValueError(f"{field.locate(infinite)}: the value is infinite.")
+            missing = np.isnan(field.values)
+        if masked is not None:
+            missing &= ~masked
+        if first_gap is None and missing.any():
+            first_gap = field.locate(missing)
+        keep &= ~missing.reshape(len(keep), -1).any(axis=1)
+    if not keep.any():
+        raise ValueError(
+            f"Every row has a missing value, first at {first_gap}. Fill them in, or "
+            "leave out such columns or, with --mask, such entries."
+        )
+    if first_gap is not None and not drop:
+        raise ValueError(
+            f"{first_gap}: a value is missing; --drop-missing leaves out such rows "
+            f"({np.count_nonzero(~keep)} of {len(keep)})."
+        )
+    return keep

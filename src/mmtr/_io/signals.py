@@ -1,0 +1,185 @@
+"""X and Z of a whole study: from its files of data, or from files of their own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from . import files
+from .array_file import ArrayFile
+from .formats import pictures
+from .formats.delimited import read_text
+from .layout import (
+    READER_VERSION,
+    AxisLabels,
+    Layout,
+    MatrixRecipe,
+    Recipe,
+    split_names,
+)
+from .long_table import LongTable
+from .matrices import MatrixReader
+from .parsing import count, warn
+from .resampling import Resampling
+from .rows import Field, join
+from .source import Source, is_vector, listing
+from .vectors import Vectors
+
+_MOST_PAIRS_SHOWN = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """A `field` of (N, *recipe.shape), with `notes` on the other `paths` it is from."""
+
+    field: Field
+    recipe: MatrixRecipe
+    paths: list[Path]
+    notes: list[str]
+
+
+def read_signals(
+    sources: Sequence[Source],
+    vectors: Vectors,
+    layout: Layout,
+    fitted: Recipe | None,
+    resampling: Resampling,
+) -> tuple[Signals, Signals | None]:
+    """X and Z. Z is read first, because X may be all the columns that are left."""
+    first = sources[0]
+    x_reader = MatrixReader(
+        layout=layout,
+        letter="X",
+        wanted=first.value if isinstance(first, LongTable) else layout.x,
+        shape=layout.shape,
+        given_labels=_given_labels(layout, first),
+        resampling=resampling,
+        fitted=fitted.x if fitted else None,
+        owner="the model",
+        is_fit=fitted is None,
+        version=fitted.version if fitted else READER_VERSION,
+    )
+    asked = layout.z is not None or layout.z_shape is not None
+    if asked and fitted is not None and fitted.z is None:
+        raise ValueError("The model was fitted without a Z of its own; leave out --z.")
+    z = None
+    taken = vectors.taken
+    z_name = layout.z
+    if fitted is None and not asked:
+        z_name = _default_z(first, layout, taken[0])
+    if asked or z_name or (fitted and fitted.z):
+        z_reader = replace(
+            x_reader,
+            letter="Z",
+            wanted=z_name,
+            shape=layout.z_shape,
+            given_labels=(),
+            resampling=Resampling(),
+            fitted=fitted.z if fitted else None,
+        )
+        z = _read(z_reader, sources, vectors.n_rows, taken)
+        if not z.paths:
+            pairs = zip(taken, z.field.pieces, strict=True)
+            taken = [names.union(piece.names) for names, piece in pairs]
+    return _read(x_reader, sources, vectors.n_rows, taken), z
+
+
+def _default_z(source: Source, layout: Layout, taken: set[str]) -> str | None:
+    """A variable Z at the top of an array file, or beside X."""
+    if not isinstance(source, ArrayFile):
+        return None
+    found = source.of_study("Z", neighbours=[layout.x or "X"])
+    name = source.find(found[0]) if found else None
+    if name is None or name in taken or name == source.find(layout.x or "X"):
+        return None
+    values = source.values(name)
+    if name.endswith("z") and not isinstance(values, list) and is_vector(values):
+        warn(
+            f"{source.describe(name)} is taken as Z, the covariate of the random "
+            f"effects. Give --z {name} if that is meant; if not, rename it."
+        )
+    return name
+
+
+def _read(
+    reader: MatrixReader,
+    sources: Sequence[Source],
+    n_rows: list[int | None],
+    taken: list[set[str]],
+) -> Signals:
+    """Other files are paired with the data's if they are as many; else joined."""
+    counted_in = [str(source.path) for source in sources]
+    paths: list[Path] = []
+    notes = []
+    if reader.wanted and (reference := files.reference(reader.wanted, sources[0])):
+        paths, name = reference
+        reader = replace(reader, wanted=name)
+        is_paired = len(paths) == len(sources)
+        notes.append(_note(reader.letter, paths, counted_in if is_paired else []))
+        if not is_paired:
+            total = None if None in n_rows else sum(n or 0 for n in n_rows)
+            # One file has all the rows, or each file has one, or nothing tells.
+            each = total if len(paths) == 1 else 1 if total == len(paths) else None
+            n_rows = [each] * len(paths)
+            counted_in = [listing(counted_in)] * len(paths)
+        taken = [set() for _ in paths]
+    fields = []
+    for k, n in enumerate(n_rows):
+        source = _open(paths[k], reader) if paths else sources[k]
+        matrices = reader.read(source, taken[k], n, counted_in[k])
+        if len(n_rows) > 1 and n not in (None, len(matrices.array)):
+            raise ValueError(
+                f"{source.describe(matrices.names[0])} has {len(matrices.array)} "
+                f"observations, but {counted_in[k]} has {n}."
+            )
+        fields.append(Field.of(source, matrices.names, matrices.array))
+        if reader.fitted is None:
+            reader = replace(reader, fitted=matrices.recipe, owner=str(source.path))
+    return Signals(join(fields), matrices.recipe, paths, notes)
+
+
+def _open(path: Path, reader: MatrixReader) -> Source:
+    if path.name.lower().endswith(pictures.SUFFIXES):
+        raise ValueError(
+            f"{path} is one image. Give the table a column with each row's path, and "
+            f"name that with --{reader.letter.lower()}."
+        )
+    expected = [reader.wanted or reader.letter]
+    expected += reader.fitted.names if reader.fitted else []
+    return files.open_source(path, reader.layout, expected, reader.version)
+
+
+def _note(letter: str, paths: list[Path], partners: list[str]) -> str:
+    if len(paths) == 1:
+        return f"{letter} is from {paths[0]}, matched to the rows by their order."
+    if not partners:
+        return (
+            f"{letter} is from {count(len(paths), 'file')}, one after another: "
+            f"{listing([path.name for path in paths])}."
+        )
+    pairs = [
+        f"{path} with {other}" for path, other in zip(paths, partners, strict=True)
+    ]
+    if len(pairs) > _MOST_PAIRS_SHOWN:
+        pairs[_MOST_PAIRS_SHOWN - 1 : -1] = ["..."]
+    return f"{letter} is from {len(paths)} files, paired in order: {'; '.join(pairs)}."
+
+
+def _given_labels(layout: Layout, source: Source) -> AxisLabels:
+    """Each --labels is -, a variable, a file with a name on each line, or a list."""
+    given: list[list[str] | None] = []
+    for text in layout.labels or []:
+        if text == "-":
+            given.append(None)
+            continue
+        if isinstance(source, ArrayFile) and (name := source.find(text)):
+            names = source.labels(name).tolist()
+        elif text.lower().endswith((".txt", ".csv", ".tsv")):
+            lines = read_text(Path(text), layout.encoding).splitlines()
+            names = [line.strip() for line in lines if line.strip()]
+            names = split_names(names[0]) if len(names) == 1 else names
+        else:
+            names = split_names(text)
+        if not all(names) or len(set(names)) < len(names):
+            raise ValueError(f"--labels {text} has an empty or a repeated name.")
+        given.append(names)
+    return tuple(given)

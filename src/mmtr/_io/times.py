@@ -1,0 +1,79 @@
+"""Dates and durations as numbers, so that a covariate that is one gets one slope."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from mmtr._utils.typing import Array
+
+# In the words of R's difftime.
+SECONDS_IN = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+_SECONDS_IN_WORD = SECONDS_IN | {
+    "minutes": 60,
+    "seconds": 1,
+    "milliseconds": 1e-3,
+    "microseconds": 1e-6,
+    "nanoseconds": 1e-9,
+}
+_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+_YEAR_FIRST = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)([T ].+)?")
+_DAY_FIRST = re.compile(r"(\d\d?)\.(\d\d?)\.(\d{4})( .+)?")
+_CLOCK = re.compile(r"(?:(-?\d+) days?,? \+?)?(-?)(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
+_AMOUNT = re.compile(r"(-?\d+(?:\.\d+)?) ([a-z]+?)s?")
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_OTHER_DATE = re.compile(
+    rf"(\d+[-/.]\d+[-/.]\d\d+|\d+[- ]?{_MONTH}[- ]?\d+|{_MONTH} \d+,? \d{{4}})"
+    r"([T ].+)?",
+    re.IGNORECASE,
+)
+
+
+def parse_times(texts: Sequence[str]) -> tuple[Array, str] | None:
+    """Dates as days since 1970, or durations; (N,), with NaN for "", and the unit.
+
+    None unless all the texts are one or the other.
+    """
+    distinct = set(texts) - {""}
+    for parse in (_moment, _duration):
+        seconds = {text: parse(text) for text in distinct}
+        if distinct and None not in seconds.values():
+            values = np.array([seconds.get(text, np.nan) for text in texts], float)
+            in_days = parse is _moment or not np.nansum(values % SECONDS_IN["days"])
+            unit = "days" if in_days else "secs"
+            return values / SECONDS_IN[unit], unit
+    return None
+
+
+def unclear_date(texts: Sequence[str]) -> int | None:
+    """Where most texts look like dates, the place of one that cannot be read as one."""
+    given = [text for text in texts if text]
+    if 2 * sum(bool(_OTHER_DATE.fullmatch(text)) for text in given) <= len(given):
+        return None
+    return next((i for i, t in enumerate(texts) if t and _moment(t) is None), None)
+
+
+def _moment(text: str) -> float | None:
+    if match := _YEAR_FIRST.fullmatch(text):
+        year, month, day, time = match.groups("")
+    elif match := _DAY_FIRST.fullmatch(text):
+        day, month, year, time = match.groups("")
+    else:
+        return None
+    time = re.sub(r"^ (?=\d:)", " 0", time.removesuffix(" UTC"))
+    try:
+        moment = dt.datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}{time}")
+    except ValueError:
+        return None
+    return (moment.replace(tzinfo=moment.tzinfo or dt.UTC) - _EPOCH).total_seconds()
+
+
+def _duration(text: str) -> float | None:
+    if match := _CLOCK.fullmatch(text):
+        days, sign, hours, minutes, seconds = match.groups("0")
+        clock = 60 * (60 * float(hours) + float(minutes)) + float(seconds)
+        return float(days) * SECONDS_IN["days"] + (-clock if sign == "-" else clock)
+    if (match := _AMOUNT.fullmatch(text)) and f"{match[2]}s" in _SECONDS_IN_WORD:
+        return float(match[1]) * _SECONDS_IN_WORD[f"{match[2]}s"]
+    return None

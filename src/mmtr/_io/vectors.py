@@ -1,0 +1,250 @@
+"""What has one value a row: y, the groups, weights, an offset and covariates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from . import columns, files
+from .covariates import Covariate, Expected, levels_of, read_covariates
+from .labels import without_exponents
+from .layout import READER_VERSION, Layout, Recipe
+from .parsing import warn
+from .rows import Field, check_lengths, join
+from .source import Source, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Vectors:
+    """Fields of shape (N,), joined over the files.
+
+    For each file, `n_rows` has its number of rows, if anything tells it, and `taken`
+    the names that have a role. For `file_depth`, see `Recipe`.
+    """
+
+    y: Field | None
+    groups: Field | None
+    weights: Field | None
+    offset: Field | None
+    extra_groups: dict[str, Field]
+    covariates: dict[str, Field]
+    covariate_origins: list[str]
+    units: dict[str, str]
+    file_depth: int
+    n_rows: list[int | None]
+    taken: list[set[str]]
+
+    def fields(self) -> list[Field]:
+        single = [self.y, self.groups, self.weights, self.offset]
+        several = [*self.extra_groups.values(), *self.covariates.values()]
+        return [field for field in single if field is not None] + several
+
+
+def read_vectors(
+    sources: Sequence[Source], layout: Layout, fitted: Recipe | None
+) -> Vectors:
+    """For a `fitted` model, y is not read, and only an offset is required."""
+    version = fitted.version if fitted else READER_VERSION
+    labels = partial(_labels, sources, version=version)
+    y_names = [
+        _name(source, "y", layout.y, fitted.y if fitted else None) for source in sources
+    ]
+    y = None if fitted else _response(sources, y_names, layout.family)
+    groups_names = _groups_names(sources, layout, fitted)
+    groups = labels(groups_names)
+    weights = _optional(
+        sources, "weights", layout.weights, fitted.weights if fitted else None
+    )
+    offset = _optional(
+        sources, "offset", layout.offset, fitted.offset if fitted else None
+    )
+    if fitted and fitted.offset and offset is None:
+        sources[0].need(fitted.offset, "--offset")
+    if fitted and layout.offset and not fitted.offset:
+        raise ValueError("The model was fitted without an offset; leave out --offset.")
+    extra_groups = {
+        name: field
+        for name, names in _extra_names(sources, layout, fitted).items()
+        if (field := labels(names)) is not None
+    }
+    known = [f for f in (groups, y, weights, offset, *extra_groups.values()) if f]
+    n_rows = [known[0].pieces[k].n_rows if known else None for k in range(len(sources))]
+    covariates = _covariates(sources, layout, fitted, n_rows)
+    by_name = {
+        first.name: join(
+            [
+                Field.of(source, [found[j].origin], found[j].values)
+                for source, found in zip(sources, covariates, strict=True)
+            ]
+        )
+        for j, first in enumerate(covariates[0])
+    }
+    taken = []
+    for k, source in enumerate(sources):
+        pieces = [field.pieces[k] for field in [*known, *by_name.values()]]
+        if len(sources) > 1:
+            check_lengths([Field(np.empty(p.n_rows), [p]) for p in pieces])
+        taken.append({y_names[k] or "", *(piece.names[0] for piece in pieces)})
+        if fitted is None and layout.no_groups:
+            taken[-1].add(source.find("groups") or "")
+    file_depth = 0
+    if groups is None and not layout.no_groups:
+        paths = [source.path for source in sources]
+        file_depth = fitted.file_depth if fitted else files.telling_depth(paths)
+    origins = dict.fromkeys(covariate.origin for covariate in covariates[0])
+    return Vectors(
+        y=y,
+        groups=groups,
+        weights=weights,
+        offset=offset,
+        extra_groups=extra_groups,
+        covariates=by_name,
+        covariate_origins=[sources[0].short_name(origin) for origin in origins],
+        units={c.name: c.unit for c in covariates[0] if c.unit},
+        file_depth=file_depth,
+        n_rows=n_rows,
+        taken=taken,
+    )
+
+
+def _name(
+    source: Source, role: str, given: str | None, fitted: str | None
+) -> str | None:
+    if given is not None or fitted is None:
+        return source.need(given or role, f"--{role}")
+    return source.find(fitted) or source.find(role)
+
+
+def _in_all(sources: Sequence[Source], names: list[str | None]) -> list[str]:
+    """The name in each file, or none; it must not be in some only."""
+    found = [name for name in names if name is not None]
+    if found and None in names:
+        having = sources[names.index(found[0])]
+        raise ValueError(
+            f"{having.path} has {found[0]!r}, but {sources[names.index(None)].path} "
+            "has not."
+        )
+    return found
+
+
+def _groups_names(
+    sources: Sequence[Source], layout: Layout, fitted: Recipe | None
+) -> list[str]:
+    if layout.no_groups or (fitted and fitted.groups is None):
+        return []
+    if layout.groups is not None:
+        return [source.need(layout.groups, "--groups") for source in sources]
+    usual = (fitted.groups if fitted else None) or "groups"
+    names = _in_all(sources, [_name(s, "groups", None, usual) for s in sources])
+    if not names and fitted is None and len(sources) == 1:
+        sources[0].need("groups", "--groups, or give --no-groups")
+    return names
+
+
+def _labels(sources: Sequence[Source], names: list[str], version: int) -> Field | None:
+    fields = []
+    for source, name in zip(sources, names, strict=False):
+        labels = source.labels(name)
+        labels = labels if version == 1 else without_exponents(labels)
+        fields.append(Field.of(source, [name], labels))
+    return join(fields) if fields else None
+
+
+def _optional(
+    sources: Sequence[Source], role: str, given: str | None, fitted: str | None
+) -> Field | None:
+    if given is not None:
+        names: list[str | None] = [s.need(given, f"--{role}") for s in sources]
+    else:
+        names = [source.find(fitted) if fitted else None for source in sources]
+    fields = [
+        Field.of(source, [name], source.numbers(name))
+        for source, name in zip(sources, _in_all(sources, names), strict=False)
+    ]
+    return join(fields) if fields else None
+
+
+def _response(
+    sources: Sequence[Source], y_names: list[str | None], family: str | None
+) -> Field:
+    """Numbers; or for the binomial family, the classes, if they are not numbers."""
+    pairs = list(zip(sources, _in_all(sources, y_names), strict=True))
+    fields = []
+    for source, name in pairs:
+        if family == "binomial":
+            classes = source.categories(name)
+            is_logical = {text.upper() for text in classes} <= {"TRUE", "FALSE", ""}
+            if is_logical:
+                classes = np.array([text.upper() for text in classes], dtype=object)
+            if is_logical or source.is_text(name):
+                fields.append(Field.of(source, [name], classes))
+                continue
+        elif source.is_text(name):
+            found = sorted(set(source.categories(name)) - {""})
+            advice = "; give --family binomial" if len(found) == 2 else ""
+            raise ValueError(
+                f"{source.describe(name)} holds labels, not numbers: "
+                f"{listing(found)}{advice}."
+            )
+        fields.append(Field.of(source, [name], source.numbers(name)))
+    return join(fields)
+
+
+def _extra_names(
+    sources: Sequence[Source], layout: Layout, fitted: Recipe | None
+) -> dict[str, list[str]]:
+    """For each further grouping factor, its name in each file."""
+    if layout.extra_groups is None:
+        factors = {
+            name: _in_all(sources, [source.find(name) for source in sources])
+            for name in (fitted.extra_groups if fitted else [])
+        }
+        if absent := [name for name, names in factors.items() if not names]:
+            warn(
+                f"{sources[0].path} has no {listing(absent)} (see --extra-groups), so "
+                "all of those levels count as unseen."
+            )
+        return factors
+    wanted = ",".join(layout.extra_groups)
+    found = [columns.select(source, wanted, "--extra-groups") for source in sources]
+    names = [sources[0].short_name(name) for name in found[0]]
+    if fitted is not None and set(names) != set(fitted.extra_groups):
+        names = fitted.extra_groups
+    if any(len(own) != len(names) for own in found):
+        raise ValueError(
+            f"--extra-groups must name {len(names)} factors: "
+            f"{listing(names) or 'the model has none'}."
+        )
+    return {name: [own[j] for own in found] for j, name in enumerate(names)}
+
+
+def _covariates(
+    sources: Sequence[Source],
+    layout: Layout,
+    fitted: Recipe | None,
+    n_rows: list[int | None],
+) -> list[list[Covariate]]:
+    """Those of each file. In a fit, the first file says which there are."""
+    expected = None
+    if fitted is not None:
+        expected = Expected(
+            levels=fitted.covariates,
+            origins=fitted.covariate_origins,
+            units=fitted.units,
+            version=fitted.version,
+        )
+    found = []
+    for source, length in zip(sources, n_rows, strict=True):
+        wanted = layout.covariates
+        if wanted is None and expected is None:
+            wanted = source.of_study(
+                "covariates",
+                [layout.x or "X", layout.y or "y", layout.groups or "groups"],
+            )
+        found.append(read_covariates(source, wanted, expected, length))
+        expected = expected or Expected(
+            levels=levels_of({c.name: c.values for c in found[0]}),
+            units={c.name: c.unit for c in found[0] if c.unit},
+        )
+    return found
