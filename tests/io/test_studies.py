@@ -88,6 +88,12 @@ class TestLongTable:
         Path("long.csv").write_text(text)
         return read("long.csv", long=["time"], **options)
 
+    def test_a_column_that_cuts_a_trial_is_named(self):
+        with pytest.raises(
+            ValueError, match=r"'y' changes inside a trial.*'7' in row 5"
+        ):
+            self.read(self.text.replace("6,10", "7,10"))
+
     def test_numbers_rise(self):
         data = self.read(self.text.replace("6,9,", "6,9.0,"), trial=["trial"])
         assert (data.X.tolist(), data.y.tolist()) == ([[2, 1], [3, 4]], [5, 6])

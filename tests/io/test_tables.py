@@ -307,6 +307,7 @@ def with_column(cells):
         (["1970-01-02", "1970/2/1"], [1, 31], "days"),
         (["1970-01-02 12:00:00", "1970-01-02T01:00+01:00"], [1.5, 1], "days"),
         (["02.01.1970", "1.2.1970"], [1, 31], "days"),
+        (["2 Jan 1970", "February 1, 1970"], [1, 31], "days"),
         (["0:05:00", "1 day, 0:00:01.5"], [300, 86401.5], "secs"),
         (["3 days", "0 days 00:00:00"], [3, 0], "days"),
     ],
@@ -315,6 +316,12 @@ def test_times_get_one_slope(read, cells, values, unit):
     data = read(with_column(cells), covariates=["c"])
     assert data.covariates["c"].tolist() == values
     assert data.recipe.units == {"c": unit}
+
+
+def test_a_number_in_place_of_a_date_is_pointed_out(read):
+    recipe = read(with_column(["2024-01-10"]), covariates=["c"]).recipe
+    with pytest.warns(DataWarning, match="was a time, but is a plain number"):
+        read(with_column(["45301"]), recipe)
 
 
 def test_a_date_with_two_readings_is_refused(read):

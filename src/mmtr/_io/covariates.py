@@ -11,7 +11,7 @@ from mmtr._utils.typing import Array
 from . import columns
 from .labels import label_text, match_labels, without_exponents
 from .layout import READER_VERSION, Levels
-from .parsing import shape_text
+from .parsing import shape_text, warn
 from .source import Source, fold, is_vector, listing
 from .times import SECONDS_IN, parse_times, unclear_date
 
@@ -106,7 +106,13 @@ def encode(covariates: dict[str, np.ndarray], levels: Levels) -> dict[str, Array
 
 
 def _in_unit(covariate: Covariate, unit: str | None) -> Covariate:
-    if unit is None or covariate.unit is None:
+    if unit is None or covariate.values.dtype == object:
+        return covariate
+    if covariate.unit is None:
+        warn(
+            f"The covariate {covariate.name!r} was a time, but is a plain number here. "
+            f"It is taken as {unit}, which for a date count from 1970."
+        )
         return covariate
     values = covariate.values * SECONDS_IN[covariate.unit] / SECONDS_IN[unit]
     return replace(covariate, values=values, unit=unit)

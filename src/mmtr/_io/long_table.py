@@ -6,6 +6,7 @@ import numpy as np
 
 from mmtr._utils.typing import Array, Index
 
+from .labels import warn_of_lookalikes
 from .layout import LongRecipe
 from .numbers import parse_number
 from .parsing import check_size, count, shape_text
@@ -37,7 +38,9 @@ class LongTable(Source):
         self._keys = {name: table.labels(name) for name in keys}
         self._is_guessed = recipe.trial is None
         numbers = table.numbers(self.value)
-        self._trials = self._number_trials(len(numbers))
+        for name, texts in self._keys.items():
+            self._check_length(name, len(texts), len(numbers))
+        self._trials = _number(list(self._keys.values()), len(numbers))
         self._firsts = np.unique(self._trials, return_index=True)[1]
         self._signals = self._arrange(numbers)
 
@@ -89,13 +92,6 @@ class LongTable(Source):
             )
         return firsts
 
-    def _number_trials(self, n_rows: int) -> Index:
-        for name, texts in self._keys.items():
-            self._check_length(name, len(texts), n_rows)
-        seen: dict[tuple[str, ...], int] = {}
-        keys = zip(*self._keys.values(), strict=True) if self._keys else [()] * n_rows
-        return np.array([seen.setdefault(key, len(seen)) for key in keys], np.intp)
-
     def _check_length(self, name: str, length: int, n_rows: int) -> None:
         if length != n_rows:
             raise ValueError(
@@ -124,6 +120,8 @@ class LongTable(Source):
                 f"{count(repeats.size, 'repeat')}. {advice}, or delete the repeats."
             )
         if n_gaps := math.prod(shape) - len(places):
+            if self._is_guessed:
+                self._blame_a_key(n_entries=math.prod(shape[1:]))
             gap = int((np.append(ordered, -1) != np.arange(len(places) + 1)).argmax())
             remedy = f"{advice}, or add" if self._is_guessed else "Add"
             raise ValueError(
@@ -133,6 +131,22 @@ class LongTable(Source):
             )
         check_size(shape)
         return Variable(numbers[order].reshape(shape), labels=(None, *labels), axis=0)
+
+    def _blame_a_key(self, n_entries: int) -> None:
+        """Gaps appear when one column changes in a trial, and so cuts it in pieces."""
+        n_rows = len(self._trials)
+        for name, texts in self._keys.items():
+            others = [other for other in self._keys.values() if other is not texts]
+            trials = _number(others, n_rows)
+            if others and (np.bincount(trials) == n_entries).all():
+                firsts = np.unique(trials, return_index=True)[1][trials]
+                row = int((texts != texts[firsts]).argmax())
+                raise ValueError(
+                    f"{self.describe(name)} changes inside a trial: it is "
+                    f"{texts[firsts[row]]!r} in {self._table.row(firsts[row])}, and "
+                    f"{texts[row]!r} in {self._table.row(row)}. Correct it, or name "
+                    "the columns that identify a trial with --trial."
+                )
 
     def _entry(
         self, place: int, shape: tuple[int, ...], labels: list[list[str]]
@@ -155,9 +169,17 @@ class LongTable(Source):
         if factor is None and not any(map(_is_word, present)):
             distinct, codes = np.unique(self._table.numbers(name), return_inverse=True)
             return [f"{number + 0:.12g}" for number in distinct.tolist()], codes
+        warn_of_lookalikes(name, present)
         ordered = [level for level in factor or [] if level in present]
         places = {text: j for j, text in enumerate(dict.fromkeys([*ordered, *present]))}
         return list(places), np.array([places[text] for text in texts], np.intp)
+
+
+def _number(keys: list[np.ndarray], n_rows: int) -> Index:
+    """Each row's combination of these labels, numbered as they appear: (n_rows,)."""
+    seen: dict[tuple[str, ...], int] = {}
+    rows = zip(*keys, strict=True) if keys else [()] * n_rows
+    return np.array([seen.setdefault(row, len(seen)) for row in rows], np.intp)
 
 
 def _others(table: Source, value: str, modes: list[str]) -> list[str]:

@@ -18,11 +18,32 @@ _SECONDS_IN_WORD = SECONDS_IN | {
     "nanoseconds": 1e-9,
 }
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
-_YEAR_FIRST = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)([T ].+)?")
-_DAY_FIRST = re.compile(r"(\d\d?)\.(\d\d?)\.(\d{4})( .+)?")
 _CLOCK = re.compile(r"(?:(-?\d+) days?,? \+?)?(-?)(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
 _AMOUNT = re.compile(r"(-?\d+(?:\.\d+)?) ([a-z]+?)s?")
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTHS = (
+    "jan",
+    "feb",
+    "mar",
+    "apr",
+    "may",
+    "jun",
+    "jul",
+    "aug",
+    "sep",
+    "oct",
+    "nov",
+    "dec",
+)
+_MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]*"
+_DATES = [
+    re.compile(rf"{date}(?P<time>[T ].+)?", re.IGNORECASE)
+    for date in (
+        r"(?P<year>\d{4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)",
+        r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})",
+        rf"(?P<day>\d\d?)[- ]?(?P<month>{_MONTH})[- ]?(?P<year>\d{{4}})",
+        rf"(?P<month>{_MONTH}) (?P<day>\d\d?),? (?P<year>\d{{4}})",
+    )
+]
 _OTHER_DATE = re.compile(
     rf"(\d+[-/.]\d+[-/.]\d\d+|\d+[- ]?{_MONTH}[- ]?\d+|{_MONTH} \d+,? \d{{4}})"
     r"([T ].+)?",
@@ -55,13 +76,13 @@ def unclear_date(texts: Sequence[str]) -> int | None:
 
 
 def _moment(text: str) -> float | None:
-    if match := _YEAR_FIRST.fullmatch(text):
-        year, month, day, time = match.groups("")
-    elif match := _DAY_FIRST.fullmatch(text):
-        day, month, year, time = match.groups("")
-    else:
+    match = next(filter(None, (date.fullmatch(text) for date in _DATES)), None)
+    if match is None:
         return None
-    time = re.sub(r"^ (?=\d:)", " 0", time.removesuffix(" UTC"))
+    year, month, day = match.group("year", "month", "day")
+    if month.isalpha():
+        month = str(_MONTHS.index(month[:3].casefold()) + 1)
+    time = re.sub(r"^ (?=\d:)", " 0", (match["time"] or "").removesuffix(" UTC"))
     try:
         moment = dt.datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}{time}")
     except ValueError:
