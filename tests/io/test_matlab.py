@@ -55,6 +55,12 @@ def test_accents_in_version_6(tmp_path):
     assert old.groups[0] == old.groups[1]
 
 
+def test_octaves_char_matrix_with_accents_is_explained(tmp_path):
+    groups = matrix(4, (1, 3), b"groups", element(16, "Zë".encode()))
+    with pytest.raises(ValueError, match="convert it with cellstr"):
+        read_dataset(write(tmp_path / "a.mat", groups), Layout())
+
+
 def test_fields_of_version_7_3_keep_their_order(tmp_path):
     h5py = pytest.importorskip("h5py")
     names = [*(f"x{j}" for j in range(1, 13)), "y", "groups"]
@@ -71,6 +77,12 @@ def test_fields_of_version_7_3_keep_their_order(tmp_path):
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
     data = read_dataset(tmp_path / "a.mat", Layout(shape=(3, 4), order="rows"))
     assert_array_equal(data.X[0], np.arange(12).reshape(3, 4))
+
+
+def test_no_field_of_the_covariates_is_lost(tmp_path):
+    covariates = {"age": [3, 4, 6], "body": {"mass": [1, 5, 2]}}
+    path = write(tmp_path / "a.mat", b"", groups=[1, 1, 2], covariates=covariates)
+    assert list(read_dataset(path, Layout()).covariates) == ["age", "mass"]
 
 
 def test_a_column_that_is_not_there(tmp_path):

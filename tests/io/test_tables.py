@@ -276,6 +276,13 @@ class TestChoiceOfColumns:
         with pytest.warns(DataWarning, match="'Cz' would fill in"):
             read("y,groups,C3,C4,Cz\n0,a,1,2,3\n", shape=(3,))
 
+    def test_an_alphabetical_order_is_undone(self, read):
+        numbers = sorted(map(str, range(1, 13)))
+        table = f"y,groups,x{',x'.join(numbers)}\n0,a,{','.join(numbers)}\n"
+        with pytest.warns(DataWarning, match="are in alphabetical order"):
+            data = read(table, shape=(3, 4), order="rows")
+        assert data.X.ravel().tolist() == list(range(1, 13))
+
     def test_words_name_the_axes(self, read):
         names = [f"{band}_{channel}" for band in "ab" for channel in ("Fz", "Cz", "C3")]
         data = read(f"y,groups,{','.join(names)}\n0,s,1,2,3,4,5,6\n", shape=(3, 2))
@@ -294,6 +301,7 @@ def test_rows_that_may_begin_with_their_names(read):
         read("y,groups,x1,x2,note\n1,5,7,1,2,\n2,6,7,3,4,\n")
     data = read("y,groups,x1,x2\n0.5,a,1,2,\n1.5,a,3,4,\n")
     assert data.y.tolist() == [0.5, 1.5]
+    assert read('"y" "groups" "x1" "x2"\n"1.1" 5 "a" 1 2\n').y.tolist() == [5]
 
 
 def with_column(cells):
@@ -308,6 +316,7 @@ def with_column(cells):
         (["1970-01-02 12:00:00", "1970-01-02T01:00+01:00"], [1.5, 1], "days"),
         (["02.01.1970", "1.2.1970"], [1, 31], "days"),
         (["2 Jan 1970", "February 1, 1970"], [1, 31], "days"),
+        (["1970-01", "1970-02"], [0, 31], "days"),
         (["0:05:00", "1 day, 0:00:01.5"], [300, 86401.5], "secs"),
         (["3 days", "0 days 00:00:00"], [3, 0], "days"),
     ],

@@ -13,7 +13,7 @@ from mmtr._utils.typing import Index
 from .axis_labels import words_of
 from .layout import Shape, split_names
 from .parsing import shape_text, warn
-from .source import Source, fold, listing
+from .source import Source, fold, listing, natural_key
 
 
 def select(source: Source, wanted: str, flag: str) -> list[str]:
@@ -92,6 +92,20 @@ def _check_strays(
     if stem.strip("_.#") == letter or stem.count("#") > 1:
         raise ValueError(problem)
     warn(problem)
+
+
+def by_number(names: list[str]) -> list[str]:
+    """Undo an alphabetical order, x1, x10, x2, as of a saved workspace."""
+    stems = {re.sub(r"\d+", "#", name) for name in names}
+    if len(stems) > 1 or stems.pop().count("#") != 1 or names != sorted(names):
+        return names
+    numbered = sorted(names, key=natural_key)
+    if numbered != names:
+        warn(
+            f"{listing(names)} are in alphabetical order, and are taken in the order "
+            "of their numbers instead."
+        )
+    return numbered
 
 
 def arrange(

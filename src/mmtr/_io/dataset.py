@@ -9,7 +9,7 @@ import numpy as np
 from mmtr._utils.typing import Array, Index
 
 from . import covariates, files, masks
-from .labels import warn_of_lookalikes
+from .labels import label_text, warn_of_lookalikes
 from .layout import READER_VERSION, Layout, LongRecipe, MatrixRecipe, Recipe
 from .long_table import LongTable
 from .parsing import count, warn
@@ -96,6 +96,8 @@ def read_dataset(
     if fitted is None:
         recipe = _recipe(x, z, vectors, layout, long)
         recipe = replace(recipe, covariates=covariates.levels_of(extra))
+        if layout.family == "binomial":
+            recipe = replace(recipe, classes=_classes(recipe.y, kept(vectors.y)))
     else:
         _compare_scales(magnitude, fitted.magnitude)
         recipe = replace(fitted, x=_as_named(x), z=_as_named(z) if z else None)
@@ -199,6 +201,20 @@ def _lengths(vectors: Vectors, x: Signals, n_files: int) -> list[int]:
         return [len(x.field.values)]
     pieces = x.field.pieces
     return [piece.n_rows for piece in pieces] if len(pieces) == n_files else []
+
+
+def _classes(name: str, y: np.ndarray | None) -> list[str]:
+    """In sorted order; none for proportions."""
+    distinct = np.unique(np.asarray(y))
+    if distinct.dtype.kind == "f" and (distinct % 1).any():
+        return []
+    classes = [label_text(label) for label in distinct]
+    if len(classes) != 2:
+        raise ValueError(
+            f"--family binomial needs two classes, or proportions, but {name!r} has "
+            f"{len(classes)}: {listing(classes)}."
+        )
+    return classes
 
 
 def _name(field: Field | None) -> str | None:

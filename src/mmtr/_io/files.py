@@ -15,7 +15,7 @@ from .formats.matlab import read_mat
 from .formats.numpy_files import open_npy, read_npz
 from .formats.r import read_r
 from .layout import READER_VERSION, Layout
-from .source import Source, Variables
+from .source import Source, Variables, natural_key
 
 _R = (".rds", ".rdata", ".rda")
 _DELIMITED = (".csv", ".tsv", ".tab", ".txt", ".dat", ".data")
@@ -80,7 +80,7 @@ def expand(patterns: Sequence[Path]) -> list[Path]:
         matches = glob.glob(str(pattern), recursive=True)
         if not matches:
             raise ValueError(f"No file matches {pattern}.")
-        paths += map(Path, sorted(matches, key=_natural_key))
+        paths += map(Path, sorted(matches, key=natural_key))
     seen = set()
     for path in paths:
         if (real := os.path.realpath(path)) in seen:
@@ -122,8 +122,3 @@ def telling_depth(paths: Sequence[Path]) -> int:
         "Some files differ only in their extensions, so they cannot name the groups; "
         "rename them, or give each a column of --groups."
     )
-
-
-def _natural_key(text: str) -> list[int | str]:
-    parts = re.split(r"([0-9]+)", text)
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)]

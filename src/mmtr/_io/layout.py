@@ -101,6 +101,7 @@ class LongRecipe:
 class Recipe:
     """All that is needed to prepare new rows as the fitted ones were.
 
+    `classes` are the two of a binomial y, of which the second is the positive one.
     `groups` is None for a fit without any. If the files were the groups, `file_depth`
     is how many parts of a path made its label. `covariate_origins` are the variables
     that held the covariates, and `units` has the unit of each that is a time.
@@ -110,6 +111,7 @@ class Recipe:
     x: MatrixRecipe
     z: MatrixRecipe | None = None
     y: str = "y"
+    classes: list[str] = field(default_factory=list)
     groups: str | None = "groups"
     file_depth: int = 0
     covariates: Levels = field(default_factory=dict)

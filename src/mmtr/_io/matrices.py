@@ -224,6 +224,8 @@ class MatrixReader:
                 self._check_order(source, known, shape)
             names = known
         else:
+            if self.version > 1:
+                names = columns.by_number(names)
             places = columns.arrange(names, shape, self.layout.order, self.is_fit)
             names = [names[place] for place in places]
         entries = [source.numbers(name) for name in names]
@@ -240,6 +242,8 @@ class MatrixReader:
         if self.layout.order is None:
             return
         in_file = sorted(known, key=source.names.index)
+        if self.version > 1:
+            in_file = columns.by_number(in_file)
         places = columns.arrange(in_file, shape, self.layout.order, may_assume=False)
         if [in_file[place] for place in places] != known:
             raise ValueError(

@@ -54,6 +54,12 @@ def fold(name: str) -> str:
     ).casefold()
 
 
+def natural_key(text: str) -> list[int | str]:
+    """For sorting s2 before s10."""
+    parts = re.split(r"([0-9]{1,18})", text)
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
+
+
 def listing(names: Sequence[str]) -> str:
     shown = [repr(name[:_LONGEST_NAME]) for name in names]
     if len(shown) > _MOST_LISTED:
@@ -106,11 +112,11 @@ class Source(ABC):
     def members(self, wanted: str) -> list[str]:
         """The columns of the outermost data frame or struct of this name."""
         ending = fold(f"/{wanted}".replace("$", "/"))
-        frames = defaultdict(list)
-        for name in self.names:
-            frame = "/".join(self.parts(name)[:-1])
-            if fold(f"/{frame}").endswith(ending):
-                frames[frame].append(name)
+        frames = [
+            frame
+            for frame in dict.fromkeys(map(self._frame, self.names))
+            if fold(f"/{frame}").endswith(ending)
+        ]
         depth = min((frame.count("/") for frame in frames), default=0)
         found = [frame for frame in frames if frame.count("/") == depth]
         if len(found) > 1:
@@ -118,7 +124,19 @@ class Source(ABC):
                 f"{self.path} has several that {wanted!r} could mean: "
                 f"{listing(found)}. Give its exact name."
             )
-        return frames[found[0]] if found else []
+        if not found:
+            return []
+        # MATLAB's struct within a struct is no variable itself, but its fields are.
+        names = set(self.names)
+        return [
+            name
+            for name in self.names
+            if name.startswith(f"{found[0]}/")
+            and (self._frame(name) == found[0] or self._frame(name) not in names)
+        ]
+
+    def _frame(self, name: str) -> str:
+        return "/".join(self.parts(name)[:-1])
 
     def of_study(self, default: str, neighbours: Sequence[str]) -> list[str]:
         """What has this name at the top of the file, or beside one of `neighbours`.

@@ -39,6 +39,7 @@ _DATES = [
     re.compile(rf"{date}(?P<time>[T ].+)?", re.IGNORECASE)
     for date in (
         r"(?P<year>\d{4})[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)",
+        r"(?P<year>\d{4})-(?P<month>\d\d)(?P<day>)",
         r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})",
         rf"(?P<day>\d\d?)[- ]?(?P<month>{_MONTH})[- ]?(?P<year>\d{{4}})",
         rf"(?P<month>{_MONTH}) (?P<day>\d\d?),? (?P<year>\d{{4}})",
@@ -84,7 +85,7 @@ def _moment(text: str) -> float | None:
         month = str(_MONTHS.index(month[:3].casefold()) + 1)
     time = re.sub(r"^ (?=\d:)", " 0", (match["time"] or "").removesuffix(" UTC"))
     try:
-        moment = dt.datetime.fromisoformat(f"{year}-{month:0>2}-{day:0>2}{time}")
+        moment = dt.datetime.fromisoformat(f"{year}-{month:0>2}-{day or 1:0>2}{time}")
     except ValueError:
         return None
     return (moment.replace(tzinfo=moment.tzinfo or dt.UTC) - _EPOCH).total_seconds()

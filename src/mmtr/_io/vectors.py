@@ -61,8 +61,6 @@ def read_vectors(
     )
     if fitted and fitted.offset and offset is None:
         sources[0].need(fitted.offset, "--offset")
-    if fitted and layout.offset and not fitted.offset:
-        raise ValueError("The model was fitted without an offset; leave out --offset.")
     extra_groups = {
         name: field
         for name, names in _extra_names(sources, layout, fitted).items()

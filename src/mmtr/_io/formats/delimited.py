@@ -125,11 +125,12 @@ def _name_row_names(
         return rows
     number, names = rows[place]
     firsts = [str(row.cells[0]) for row in body]
-    if (
-        any(len(row.cells) != len(names) + 1 for row in body)
-        or len(set(firsts)) < len(firsts)
-        or any(re.fullmatch(r"-?\d*[.,]\d+|", first) for first in firsts)
+    if any(len(row.cells) != len(names) + 1 for row in body) or len(set(firsts)) < len(
+        firsts
     ):
+        return rows
+    is_quoted = text.rstrip().rpartition("\n")[2].startswith('"')
+    if not is_quoted and any(re.fullmatch(r"-?\d*[.,]\d+|", cell) for cell in firsts):
         return rows
     if all(row.cells[-1] == "" for row in body):
         # The last column is empty, or else each row ends with a delimiter.

@@ -43,7 +43,16 @@ def read_mat(path: Path, version: int) -> Variables:
     opaque = check_version_5(path.read_bytes())
     # SciPy's default keeps only the low byte of each character of version 6.
     codec = "utf-16-le" if start[126:] == b"IM" else "utf-16-be"
-    content = matlab.loadmat(path, uint16_codec=None if version == 1 else codec)
+    try:
+        content = matlab.loadmat(path, uint16_codec=None if version == 1 else codec)
+    except TypeError as error:
+        if "buffer is too small" not in str(error):
+            raise
+        # Octave gives the size of a char matrix in bytes, and SciPy counts letters.
+        raise FormatError(
+            "an array is shorter than it declares. Octave writes a char matrix with "
+            "accents so; convert it with cellstr()."
+        ) from error
     if isinstance(content.get("None"), matlab.MatlabOpaque):
         del content["None"]
     content |= dict.fromkeys(opaque)
