@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mmtr
-from mmtr._cli import holdout
+from mmtr._cli import arguments, holdout
 from mmtr._mean.penalties import PENALTIES
 from mmtr._model_file import archive
 
@@ -20,9 +20,33 @@ FIT = f"fit @study_v6.mat {OPTIONS}"
 
 def test_the_default_is_mmtrcv(run, study):
     result = run("fit @study_v6.mat --out model.npz --max-rank 1")
-    model = mmtr.MMTRCV(max_rank=1).fit(study.X, study.y, study.groups)
-    assert result.out == f"{model.summary()}\n" == run("summary model.npz").out
-    assert "X is 3x2 from 'X'" in result.err and "MMTRCV" in result.err
+    labels = [["1", "2", "3"], ["1", "2"]]
+    model = mmtr.MMTRCV(max_rank=1).fit(
+        study.X, study.y, study.groups, axis_labels=labels
+    )
+    assert result.out == run("summary model.npz").out
+    assert result.out.startswith(model.summary()) and "count from 1" in result.out
+    assert "X is 3x2 from 'X'" in result.err
+
+
+def test_progress_shows_on_a_terminal_only(run, monkeypatch):
+    assert "it/s" not in run(FIT).err
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "it/s" in run(FIT).err
+    assert "it/s" not in run(f"{FIT} --quiet").err
+
+
+def test_help_and_mistakes_import_nothing_heavy():
+    script = """
+import contextlib, sys
+from mmtr._cli import main
+for words in (["fit", "--help"], ["fit", "--shape", "?"]):
+    with contextlib.suppress(SystemExit):
+        main(words)
+assert not {"sklearn", "scipy", "numpy"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+    assert tuple(PENALTIES) == arguments.PENALTIES
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
@@ -57,6 +81,12 @@ def test_holdout(run):
     printed = [float(line.split()[-1]) for line in out.splitlines()[-2:]]
     assert_allclose(printed, scores, atol=1e-4)
     assert scores[0] > scores[1]
+
+    new = holdout.split_groups(groups, 0.2, seed=0)
+    assert not set(groups[new]) & set(groups[~new]) and "6 new groups" in out
+    model = mmtr.MMTR(0.01, 0.3).fit(data.X[~new], data.y[~new], groups[~new])
+    printed = re.search(r"With matrix random effects +(\S+)", out)[1]
+    assert_allclose(float(printed), model.score(data.X[new], data.y[new]), atol=1e-4)
 
 
 def test_unseen_groups_and_dropped_rows(run, study):
@@ -114,6 +144,11 @@ def test_labels_stay_text(run, study):
         (f"{FIT} --report model.npz", 1, "also uses that file"),
         (f"{FIT} --report absent/report.html", 1, "folder is missing"),
         ("fit @study_v6.mat --out model.npz --lambda-b 1", 1, "Give both"),
+        (f"{FIT} --family poisson", 1, "Give --lambda-b with --rho"),
+        (f"{FIT} --extra-groups y", 1, "the paper's model"),
+        (f"{FIT} --mean dense", 1, "for a tuned fit"),
+        (f"{FIT} --no-groups --groups y", 2, "not allowed with"),
+        ("fit @named.rds --y groups --family binomial --out model.npz", 1, "has 6"),
         ("fit model.npz --out model.npz", 1, "also uses that file"),
         ("fit absent.csv --out model.npz", 1, "absent.csv does not exist"),
         ("fit . --out model.npz", 1, "is a folder"),

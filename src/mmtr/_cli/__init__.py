@@ -4,11 +4,10 @@ import argparse
 import io
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 
 from .arguments import parse
-from .console import say
+from .console import noting_warnings, say
 
 # As a shell reports the signals: 128 and their number.
 _INTERRUPTED = 130
@@ -20,9 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_: say(f"warning: {message}")
+        with noting_warnings():
             _run(options)
             sys.stdout.flush()
     except BrokenPipeError:

@@ -84,6 +84,18 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add("--lambda-b", type=penalty, metavar="VALUE", help="the penalty on B")
     add("--lambda-l", type=penalty, metavar="VALUE", help="the penalty on the factors")
     add(
+        "--rho",
+        type=penalty,
+        metavar="VALUE",
+        help="in place of --lambda-l, a ridge on the factors, for any --family",
+    )
+    add("--mean", choices=["auto", "sparse", "dense"], help="the kind of B to tune")
+    add(
+        "--isotropic",
+        choices=["auto", "yes", "no"],
+        help="whether a tuned fit gives each entry a random slope of its own",
+    )
+    add(
         "--penalty",
         choices=PENALTIES,
         help="the kind of penalty on B; without --lambda-b, MMTRIC tunes it",

@@ -1,8 +1,10 @@
 """Messages, and the checks that come before any work."""
 
+import contextlib
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 
@@ -10,6 +12,21 @@ def say(message: str) -> None:
     """One line on standard error. Control codes from a file are spelled out."""
     line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
     print(line, file=sys.stderr)
+
+
+@contextlib.contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Say each warning as it comes, and keep its text."""
+    texts: list[str] = []
+
+    def show(message: Warning | str, *_: object) -> None:
+        texts.append(str(message))
+        say(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield texts
 
 
 def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:

@@ -1,15 +1,106 @@
 """Whether the matrix random effects help, judged on rows that the fit has not seen."""
 
-from typing import Any
+import warnings
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import stats
+from scipy.special import xlogy
 from sklearn.base import clone
+from sklearn.metrics import mean_poisson_deviance, r2_score
 
+from mmtr._io.dataset import Dataset
+from mmtr._io.parsing import count
 from mmtr._utils.typing import Array
+from mmtr._utils.warnings import DataWarning
+
+from . import estimator
+from .estimator import Model, Rows
+
+Mask = NDArray[np.bool_]
+_MEASURES = {
+    "gaussian": "R2",
+    "binomial": "log loss",
+    "poisson": "mean Poisson deviance",
+    "negative_binomial": "mean negative log-likelihood",
+}
+_FEWEST_GROUPS_TO_FIT = 2
 
 
-def split(groups: np.ndarray, y: Array, share: float, seed: int) -> NDArray[np.bool_]:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Holdout:
+    """Test rows, (N,): some of each known group, and all of some new ones."""
+
+    data: Dataset
+    known: Mask
+    new: Mask | None
+
+    @classmethod
+    def of(cls, data: Dataset, share: float, seed: int) -> "Holdout":
+        groups = np.zeros(len(data.X)) if data.groups is None else data.groups
+        return cls(
+            data=data,
+            known=split(groups, np.asarray(data.y), share, seed),
+            new=split_groups(groups, share, seed),
+        )
+
+    def compare(self, model: Model, rows: Rows, family: str) -> str:
+        """The model, and the same with a random intercept for the matrix effect."""
+        measure = _MEASURES[family]
+        title = (
+            f"Test {measure} on {self.known.sum()} held-out rows, fitted to the other "
+            f"{(~self.known).sum()}"
+        )
+        full, score = self._test(model, rows, self.known, family)
+        if self.data.groups is None:
+            return _table(title, {"No random effects": score})
+        simple = _intercept_only(model)
+        ranks = ", ".join(map(str, full.ranks_))
+        scores = {
+            f"Matrix random effects (ranks {ranks})": score,
+            "Random intercept only": self._test(simple, rows, self.known, family)[1],
+        }
+        return f"{self._new_groups(model, rows, family)}\n\n{_table(title, scores)}"
+
+    def _new_groups(self, model: Model, rows: Rows, family: str) -> str:
+        if self.new is None:
+            return "There are too few groups to test on new ones."
+        n_groups = len(set(np.asarray(self.data.groups)[self.new]))
+        models = {
+            "With matrix random effects": model,
+            "With a random intercept only": _intercept_only(model),
+        }
+        try:
+            scores = {
+                name: self._test(one, rows, self.new, family)[1]
+                for name, one in models.items()
+            }
+        except ValueError as error:  # as when a site's only groups are left out
+            return f"New groups could not be tested; try another --seed. {error}"
+        title = (
+            f"Test {_MEASURES[family]} on {count(n_groups, 'new group')}, whose "
+            f"{self.new.sum()} rows were all left out"
+        )
+        return _table(title, scores)
+
+    def _test(
+        self, model: Model, rows: Rows, test: Mask, family: str
+    ) -> tuple[Model, float]:
+        training = {name: part[~test] for name, part in rows.items()}
+        testing = {name: part[test] for name, part in rows.items()}
+        with warnings.catch_warnings():
+            # The fit to all rows has said what there is to say about the data.
+            warnings.simplefilter("ignore", DataWarning)
+            fitted = estimator.fit(clone(model), training, self.data)
+        y = estimator.as_numbers(np.asarray(self.data.y), self.data.recipe.classes)[
+            test
+        ]
+        mean = estimator.mean_of_y(fitted, testing)
+        return fitted, _score(fitted, y, mean, testing.get("weights"), family)
+
+
+def split(groups: np.ndarray, y: np.ndarray, share: float, seed: int) -> Mask:
     """Random test rows. Each group keeps a row, so that its effects are estimated."""
     shuffled = np.random.default_rng(seed).permutation(len(groups))
     spare = np.delete(shuffled, np.unique(groups[shuffled], return_index=True)[1])
@@ -21,25 +112,43 @@ def split(groups: np.ndarray, y: Array, share: float, seed: int) -> NDArray[np.b
         )
     test = np.zeros(len(groups), dtype=bool)
     test[spare[:size]] = True
-    if np.ptp(y[test]) == 0:
-        raise ValueError("y is constant on the --holdout rows, so they have no R2.")
+    if len(np.unique(y[test])) == 1:
+        raise ValueError("y is constant on the --holdout rows; give a larger share.")
     return test
 
 
-def compare(model: Any, inputs: dict[str, Any], test: NDArray[np.bool_]) -> str:
-    """Test R2 of the model, and of it with a random intercept for the matrix effect."""
-    simple = clone(model).set_params(max_rank=0)
-    if "random_intercept" in simple.get_params():
-        simple.set_params(random_intercept=True)
-    training = {name: part[~test] for name, part in inputs.items()}
-    testing = {name: part[test] for name, part in inputs.items()}
-    full = clone(model).fit(**training)
-    ranks = ", ".join(map(str, full.ranks_))
-    scores = {
-        f"Matrix random effects (ranks {ranks})": full.score(**testing),
-        "Random intercept only": simple.fit(**training).score(**testing),
-    }
+def split_groups(groups: np.ndarray, share: float, seed: int) -> Mask | None:
+    """All the rows of random groups; None if too few would be left to fit."""
+    labels = np.random.default_rng(seed).permutation(np.unique(groups))
+    size = min(max(round(share * len(labels)), 1), len(labels) - _FEWEST_GROUPS_TO_FIT)
+    return np.isin(groups, labels[:size]) if size > 0 else None
+
+
+def _intercept_only(model: Model) -> Model:
+    changes = {"max_rank": 0, "random_intercept": True, "isotropic": False}
+    known = model.get_params()
+    return clone(model).set_params(**{k: v for k, v in changes.items() if k in known})
+
+
+def _score(
+    model: Model, y: Array, mean: Array, weights: Array | None, family: str
+) -> float:
+    if family == "gaussian":
+        if np.ptp(y) == 0:
+            raise ValueError("y is constant on those rows, so they have no R2.")
+        return float(r2_score(y, mean, sample_weight=weights))
+    if family == "poisson":
+        return float(mean_poisson_deviance(y, mean, sample_weight=weights))
+    if family == "binomial":
+        mean = np.clip(mean, np.finfo(float).eps, 1 - np.finfo(float).eps)
+        losses = -xlogy(y, mean) - xlogy(1 - y, 1 - mean)
+    else:
+        size = model.dispersion_
+        losses = -stats.nbinom.logpmf(y, n=size, p=size / (size + mean))
+    return float(np.average(losses, weights=weights))
+
+
+def _table(title: str, scores: dict[str, float]) -> str:
     width = max(map(len, scores))
-    title = f"Test R2 on {test.sum()} held-out rows, fitted to the other {sum(~test)}"
     lines = [f"{name:{width}}  {score:7.4f}" for name, score in scores.items()]
     return "\n".join([title, *lines])

@@ -39,6 +39,9 @@ def describe_roles(data: Dataset) -> list[str]:
             f"y is {recipe.y!r}, and {origin} {count(len(labels), 'group')}: "
             f"{listing(labels)}."
         ]
+    if recipe.classes:
+        negative, positive = recipe.classes
+        lines.append(f"The positive class is {positive!r}, against {negative!r}.")
     if data.extra_groups is not None:
         for name, column in zip(recipe.extra_groups, data.extra_groups.T, strict=True):
             lines.append(f"{name!r} has {count(len(set(column)), 'level')}.")

@@ -5,8 +5,7 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,12 +14,12 @@ from mmtr._io.labels import match_labels
 from mmtr._io.parsing import count, warn
 from mmtr._io.source import listing
 from mmtr._utils.files import write_text
+from mmtr._utils.typing import Array
 
 from . import arguments, stored
 from .console import check_outputs, say
+from .estimator import Model, Rows, mean_of_y
 from .notes import describe
-
-_HEADER = ["observation", "group", "known_group", "prediction", "std"]
 
 
 def run(options: argparse.Namespace) -> None:
@@ -33,18 +32,23 @@ def run(options: argparse.Namespace) -> None:
         say(note)
     labels = [""] * len(data.X) if data.groups is None else data.groups.tolist()
     places = match_labels(labels, list(model.groups_))
-    _warn_of_unseen(data, labels, places)
+    if recipe.groups is not None:
+        _warn_of_unseen(data, labels, places)
+    if recipe.weights and data.weights is None:
+        say(f"There is no {recipe.weights!r}, so std is that of a row of weight 1.")
     prediction, std = _predict(model, data, places)
-    text = _csv(
-        zip(
-            (data.rows + 1).tolist(),
-            map(_as_text, labels),
-            [int(place >= 0) for place in places],
-            prediction.tolist(),
-            std.tolist(),
-            strict=True,
-        )
-    )
+    columns: dict[str, Sequence[object]] = {
+        "observation": (data.rows + 1).tolist(),
+        "group": [_as_text(label) for label in labels],
+        "known_group": [int(place >= 0) for place in places],
+        "prediction": prediction.tolist(),
+        "std": std.tolist(),
+    }
+    if recipe.classes:
+        say(f"The prediction is the probability of {recipe.classes[1]!r}.")
+        classes = [_as_text(label) for label in recipe.classes]
+        columns["class"] = [classes[int(p > 1 / 2)] for p in prediction]
+    text = _csv(columns)
     if options.out is None:
         print(text, end="")
         return
@@ -53,16 +57,37 @@ def run(options: argparse.Namespace) -> None:
     say(f"Wrote {count(len(labels), 'prediction')} to {options.out}.")
 
 
-def _predict(model: Any, data: Dataset, places: list[int]) -> Any:
-    # The model's own labels may be of any type, and a new object equals none of them.
-    known = [*model.groups_.tolist(), object()]
-    groups = [known[place] for place in places]
+def _predict(model: Model, data: Dataset, places: list[int]) -> tuple[Array, Array]:
+    """The mean of y and the standard deviation about it, each (N,)."""
     columns = list(data.covariates.values())
-    covariates = np.column_stack(columns) if columns else None
+    rows: Rows = {
+        "X": data.X,
+        "groups": _own_labels(places, model.groups_),
+        "Z": data.Z,
+        "covariates": np.column_stack(columns) if columns else None,
+        "offset": data.offset,
+    }
+    if data.extra_groups is not None:
+        factors = zip(data.extra_groups.T.tolist(), model.extra_groups_, strict=True)
+        rows["extra_groups"] = np.column_stack(
+            [
+                _own_labels(match_labels(texts, list(known)), known)
+                for texts, known in factors
+            ]
+        )
     with warnings.catch_warnings():
         # The reader has already put named columns in the model's order.
         warnings.filterwarnings("ignore", "X does not have valid feature names")
-        return model.predict(data.X, groups, data.Z, covariates, return_std=True)
+        if not hasattr(model, "predict_proba"):
+            return model.predict(**rows, weights=data.weights, return_std=True)
+        probability = mean_of_y(model, rows)
+    return probability, np.sqrt(probability * (1 - probability))
+
+
+def _own_labels(places: list[int], known: np.ndarray) -> np.ndarray:
+    """The model's labels may be of any type, and a new object equals none of them."""
+    labels = [*known, object()]
+    return np.fromiter((labels[place] for place in places), object, len(places))
 
 
 def _warn_of_unseen(data: Dataset, labels: list[str], places: list[int]) -> None:
@@ -87,8 +112,9 @@ def _as_text(label: str) -> str:
     return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+@-])", r"\1'", label)
 
 
-def _csv(rows: Iterable[tuple[Any, ...]]) -> str:
+def _csv(columns: dict[str, Sequence[object]]) -> str:
     text = io.StringIO()
-    text.write(",".join(_HEADER) + "\n")
-    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(rows)
+    text.write(",".join(columns) + "\n")
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerows(zip(*columns.values(), strict=True))
     return text.getvalue()

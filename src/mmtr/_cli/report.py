@@ -5,11 +5,13 @@ import io
 from collections.abc import Sequence
 from html import escape
 from string import Template
-from typing import Any
 
 import mmtr
 from mmtr._utils.optional import require
 
+from .estimator import Model, Rows
+
+_DOTS_PER_INCH = 120
 _PAGE = Template("""\
 <!DOCTYPE html>
 <html lang="en">
@@ -40,7 +42,7 @@ $sections
 <h2>Plots</h2>
 <img src="data:image/png;base64,$image"
   alt="The coefficients, the random effects, the convergence and the residuals">
-<footer>Made by mmtr $version. Rows and columns of B are counted from 0.</footer>
+<footer>Made by mmtr $version.</footer>
 </body>
 </html>
 """)
@@ -50,23 +52,26 @@ def render(
     name: str,
     notes: Sequence[str],
     sections: Sequence[str],
-    model: Any,
-    inputs: dict[str, Any],
+    model: Model,
+    rows: Rows,
 ) -> str:
     page = _PAGE.substitute(
         name=escape(name),
         notes="\n".join(f"<li>{escape(note)}</li>" for note in notes),
         sections="\n".join(f"<pre>{escape(text)}</pre>" for text in sections),
-        image=base64.b64encode(_overview(model, inputs)).decode(),
+        image=base64.b64encode(_overview(model, rows)).decode(),
         version=mmtr.__version__,
     )
     # A file's name need not be valid Unicode.
     return page.encode(errors="replace").decode()
 
 
-def _overview(model: Any, inputs: dict[str, Any]) -> bytes:
+def _overview(model: Model, rows: Rows) -> bytes:
     require("matplotlib", "plot").use("agg")
-    figure, image = mmtr.plot.overview(model, **inputs), io.BytesIO()
-    figure.savefig(image, format="png", dpi=120)
+    # Without these, which the plots do not take, the residuals would be wrong.
+    has_more = bool({"weights", "offset", "extra_groups"} & set(rows))
+    figure = mmtr.plot.overview(model, **({} if has_more else rows))
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=_DOTS_PER_INCH)
     require("matplotlib.pyplot", "plot").close(figure)
     return image.getvalue()

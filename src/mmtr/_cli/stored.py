@@ -9,18 +9,25 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 
 import mmtr
+from mmtr._estimators.base import fitted
+from mmtr._inputs.inputs import Layout
+from mmtr._io.labels import label_text
 from mmtr._io.layout import READER_VERSION, MatrixRecipe, Recipe
+from mmtr._io.masks import to_runs
+from mmtr._io.times import SECONDS_IN
 from mmtr._model_file import archive, state
+
+from .estimator import Model
 
 _KEY = "command_line"
 
 
-def save(model: Any, recipe: Recipe, path: Path) -> None:
+def save(model: Model, recipe: Recipe, path: Path) -> None:
     header, arrays = state.describe(model)
     archive.write(path, header | {_KEY: dataclasses.asdict(recipe)}, arrays)
 
 
-def load(path: Path) -> tuple[Any, Recipe]:
+def load(path: Path) -> tuple[Model, Recipe]:
     model = mmtr.load(path)
     header, _ = archive.read(path)
     if _KEY not in header:
@@ -33,20 +40,34 @@ def load(path: Path) -> tuple[Any, Recipe]:
     raise ValueError(f"{path} is from a later release of mmtr; upgrade to read it.")
 
 
-def _default_recipe(model: Any) -> Recipe:
+def _default_recipe(model: Model) -> Recipe:
     """For a model saved from Python, whose data is taken as it stands."""
-    x_shape, z_shape = model.coef_.shape, model.z_center_.shape
-    names = model.covariate_names_ or [
+    schema = fitted(model).schema
+    x_names = list(getattr(model, "feature_names_in_", ["X"]))
+    covariates = model.covariate_names_ or [
         f"covariates{j + 1}" for j in range(len(model.covariate_coef_))
     ]
     return Recipe(
-        MatrixRecipe(
-            list(getattr(model, "feature_names_in_", ["X"])), x_shape, x_shape
+        x=_default_matrix(x_names, schema.x),
+        z=None if schema.z is None else _default_matrix(["Z"], schema.z),
+        classes=[label_text(label) for label in getattr(model, "classes_", [])],
+        groups="groups" if len(model.groups_) else None,
+        covariates=dict.fromkeys(covariates),
+        extra_groups=schema.extra_names
+        or [f"extra_groups{j + 1}" for j in range(schema.n_extra)],
+    )
+
+
+def _default_matrix(names: list[str], entries: Layout) -> MatrixRecipe:
+    return MatrixRecipe(
+        names=names,
+        shape=entries.shape,
+        stored_shape=entries.shape,
+        labels=tuple(
+            None if axis is None else [label_text(label) for label in axis]
+            for axis in entries.labels
         ),
-        None
-        if fitted(model).schema.z is None
-        else MatrixRecipe(["Z"], z_shape, z_shape),
-        covariates=dict.fromkeys(names),
+        masked=to_runs(entries.mask),
     )
 
 
@@ -55,6 +76,10 @@ def _decode(entry: dict[str, Any]) -> Recipe:
     recipe = _typed({"version": 1} | entry, Recipe)
     if not 0 < recipe.scale < math.inf:
         raise ValueError(recipe.scale)
+    if len(recipe.classes) not in (0, 2) or not set(recipe.units.values()) <= set(
+        SECONDS_IN
+    ):
+        raise ValueError(recipe)
     for shape in (recipe.resize, recipe.bin):
         if shape is not None and min(shape) < 1:
             raise ValueError(shape)

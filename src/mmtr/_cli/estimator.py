@@ -1,0 +1,138 @@
+"""From options to an estimator, and from a data set to the arguments of its methods."""
+
+import argparse
+import sys
+import warnings
+from typing import Any, TypeAlias
+
+import numpy as np
+
+import mmtr
+from mmtr._io import axis_labels
+from mmtr._io.dataset import Dataset
+from mmtr._io.parsing import warn
+from mmtr._utils.optional import require
+from mmtr._utils.typing import Array
+
+# The estimators differ in their methods, and their fitted attributes are dynamic.
+Model: TypeAlias = Any
+# The arguments of `fit` that have N rows: arrays, and data frames for their names.
+Rows: TypeAlias = dict[str, Any]
+
+
+def choose(options: argparse.Namespace) -> Model:
+    family = options.family or "gaussian"
+    is_paper = options.lambda_l is not None or options.penalty is not None
+    is_general = family != "gaussian" or options.extra_groups or options.rho is not None
+    if is_paper and is_general:
+        raise ValueError(
+            "--lambda-l and --penalty are for the paper's model, which has no "
+            "--family, --extra-groups or --rho. Give --lambda-b with --rho, or no "
+            "penalties."
+        )
+    second = options.rho if is_general else options.lambda_l
+    if (options.lambda_b is None) != (second is None):
+        raise ValueError(
+            f"Give both --lambda-b and {'--rho' if is_general else '--lambda-l'}, or "
+            "neither to have them tuned."
+        )
+    common = {
+        "max_rank": options.max_rank,
+        "n_jobs": options.jobs,
+        "random_state": options.seed,
+        "verbose": not options.quiet and sys.stderr.isatty(),
+    }
+    if not is_paper and options.rho is None:
+        common["mean"] = options.mean or "auto"
+        common["isotropic"] = {"yes": True, "no": False}.get(options.isotropic, "auto")
+        if family == "binomial":
+            return mmtr.MMTRClassifierCV(**common)
+        return mmtr.MMTRCV(family=family, **common)
+    if options.mean or options.isotropic:
+        raise ValueError(
+            "--mean and --isotropic are for a tuned fit; give no penalties."
+        )
+    if options.rho is not None:
+        return mmtr.GeneralizedMMTR(
+            family=family,
+            lambda_b=options.lambda_b,
+            rho=options.rho,
+            max_rank=options.max_rank,
+            random_intercept=options.random_intercept,
+        )
+    common["penalty"] = options.penalty or "lasso"
+    common["random_intercept"] = options.random_intercept
+    if options.lambda_b is None:
+        return mmtr.MMTRIC(**common)
+    return mmtr.MMTR(lambda_b=options.lambda_b, lambda_l=options.lambda_l, **common)
+
+
+def rows_to_fit(data: Dataset, model: Model) -> Rows:
+    recipe = data.recipe
+    if data.groups is not None:
+        labels = set(data.groups.tolist())
+        if len(labels) == 1:
+            raise ValueError(
+                f"{recipe.groups!r} holds one group only, and random effects need "
+                "several; check --groups, or give --no-groups."
+            )
+        if "NA" in labels:
+            warn(
+                "NA is taken as the label of a group. If it means missing, make it "
+                "empty."
+            )
+    for name, levels in recipe.covariates.items():
+        if levels is not None and len(levels) == 1:
+            raise ValueError(f"The covariate {name!r} has one category only; drop it.")
+    rows: Rows = {
+        "X": data.X,
+        "y": _response(data, model),
+        "groups": data.groups,
+        "Z": data.Z,
+        "weights": data.weights,
+        "offset": data.offset,
+    }
+    # A data frame takes the names to the summary and to error messages.
+    if data.covariates:
+        rows["covariates"] = require("pandas", "io").DataFrame(data.covariates)
+    if data.extra_groups is not None:
+        frame = require("pandas", "io").DataFrame
+        rows["extra_groups"] = frame(data.extra_groups, columns=recipe.extra_groups)
+    return {name: part for name, part in rows.items() if part is not None}
+
+
+def fit(model: Model, rows: Rows, data: Dataset) -> Model:
+    with warnings.catch_warnings():
+        # That is for a caller who may have forgotten them; here it took --no-groups.
+        warnings.filterwarnings("ignore", "groups is None")
+        return model.fit(**rows, axis_labels=axis_labels.for_model(data.recipe))
+
+
+def mean_of_y(model: Model, rows: Rows) -> Array:
+    """The prediction, (N,); for two classes, the probability of the second."""
+    rows = {name: part for name, part in rows.items() if name not in ("y", "weights")}
+    if hasattr(model, "predict_proba"):
+        return model.predict_proba(**rows)[:, 1]
+    return model.predict(**rows)
+
+
+def _response(data: Dataset, model: Model) -> np.ndarray:
+    y = np.asarray(data.y)
+    classes = data.recipe.classes
+    if not hasattr(model, "predict_proba"):
+        return as_numbers(y, classes)
+    if not classes:
+        raise ValueError(
+            f"{data.recipe.y!r} holds proportions, not two classes. Fit those at given "
+            "penalties, with --lambda-b and --rho, and --weights for the trials."
+        )
+    return y if y.dtype.kind == "U" else y.astype(int)
+
+
+def as_numbers(y: np.ndarray, classes: list[str]) -> Array:
+    """With `classes`, 1 for the second and 0 for the first. Shape (N,)."""
+    if not classes:
+        return y
+    return (y == (classes[1] if y.dtype.kind == "U" else float(classes[1]))).astype(
+        float
+    )
