@@ -1,5 +1,8 @@
-"""The category of every warning about the data."""
+"""The library's own categories of warning."""
 
 
 class DataWarning(UserWarning):
-    """The data may not mean what it seems to, or may defeat the model."""
+    """Something in the data can make a fit misleading.
+
+    The message names the cause and a remedy. A fit's `summary` repeats it.
+    """
