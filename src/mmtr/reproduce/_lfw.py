@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mmtr._io.dataset import read_dataset
-from mmtr._io.delimited import read_delimited, read_text, split_rows
+from mmtr._io.formats.delimited import read_delimited, read_text, split_rows
 from mmtr._io.images import read_files
 from mmtr._io.layout import Layout
 from mmtr._io.table import Row, Table
