@@ -5,6 +5,7 @@ import numpy as np
 from mmtr._model.covariance import Covariance
 from mmtr._model.low_rank import LowRank
 from mmtr._model.rows import Rows
+from mmtr._model.whitener import Whitener
 from mmtr._utils.typing import Array, Mask
 
 from .folds import Fold
@@ -34,6 +35,14 @@ def held_out_errors(
         rows = observations.subset(fold.test[~is_known])
         errors[~is_known] = _from_other_rows(rows, covariance, _residuals(rows, a, b))
     return errors
+
+
+def unexplained(
+    observations: Rows, fold: Fold, covariance: Covariance, *, a: Array, b: Array
+) -> Array:
+    """The test rows' whitened residuals (len(test), c), whose squares are their nll."""
+    rows = observations.subset(fold.test)
+    return Whitener(rows, covariance).whiten(_residuals(rows, a, b))
 
 
 def _residuals(rows: Rows, a: Array, b: Array) -> Array:

@@ -25,7 +25,14 @@ from .dense import Dense
 from .problem import Menu, Problem
 from .prune import prune, settle_isotropic
 from .sparse import Sparse
-from .tune_rho import NO_FACTORS, Model, RhoChoice, central_rho, choose_rho
+from .tune_rho import (
+    NO_FACTORS,
+    Model,
+    RhoChoice,
+    against_rival,
+    central_rho,
+    choose_rho,
+)
 
 # The first fit of a mean takes the intercept and the slopes to be of this size.
 _FIRST_SD = 0.5
@@ -70,15 +77,15 @@ class Selection(NamedTuple):
 
 
 class _Pilot(NamedTuple):
-    """A mean, fitted with its own intercept and isotropic slopes."""
+    """A mean, with models that have no factors yet.
+
+    `plain` has only the terms that are always there. `simple` may add isotropic slopes.
+    """
 
     candidate: Candidate
-    reml: Reml
-    optimum: Optimum
-
-    @property
-    def cost(self) -> float:
-        return self.candidate.cost + self.optimum.covariance.penalty(Prior())
+    plain: Model
+    simple: Model
+    cost: float
 
 
 def first_covariance(menu: Menu, z_shape: tuple[int, ...]) -> Covariance:
@@ -93,7 +100,8 @@ def select(problem: Problem, mapper: Mapper[Problem]) -> Selection:
     """Fit a problem. `mapper` runs the folds, and holds the same problem."""
     rows = problem.rows
     menu = problem.menu
-    first = Whitener(rows, first_covariance(menu, rows.z_shape))
+    start = first_covariance(menu, rows.z_shape)
+    first = Whitener(rows, start if menu.isotropic else start.without(Isotropic))
     pilots = []
     for kind, wanted in [(Sparse, menu.sparse), (Dense, menu.dense)]:
         if wanted:
@@ -105,36 +113,22 @@ def select(problem: Problem, mapper: Mapper[Problem]) -> Selection:
     pilot = min(pilots, key=lambda pilot: pilot.cost)
     candidate = pilot.candidate
 
-    reml = _reml(candidate) if menu.dense else pilot.reml
-    simple = pilot.optimum
-    if menu.isotropic is None:
-        simple = settle_isotropic(
-            reml, reml.minimize(simple.covariance, Prior(), ROUGH_TOL), Prior()
-        )
-    base = factors.seeded(simple.covariance)
-    model = Model(
-        basis=reml.basis, base=base, loading_scale=_loading_scale(reml, simple)
-    )
+    model = pilot.simple
     rho = NO_FACTORS
     near = None
     if min(menu.ranks):
-        central = model.fit(problem, reml, central_rho(problem), near=None)
-        candidate.fit(first.at(central.covariance))
-        central_reml = _reml(candidate)
-        with_factors = replace(model, basis=central_reml.basis)
-        if menu.isotropic is None and base.get(Isotropic):
-            prior = model.prior(problem, central_rho(problem))
-            central = settle_isotropic(reml, central, prior)
-            if central.covariance.get(Isotropic) is None:
-                with_factors = replace(with_factors, base=base.without(Isotropic))
-        without = replace(model, basis=central_reml.basis)
-        rho = choose_rho(problem, mapper, with_factors, without)
-        if math.isfinite(rho.rho):
-            model = with_factors
-            near = central.covariance
-        reml = central_reml
+        model, near = _with_factors(pilot)
+        rho = choose_rho(problem, mapper, model)
+        if pilot.simple.base.get(Isotropic) and not model.base.get(Isotropic):
+            # Low rank is presumed where B is sparse and the groups have no intercepts.
+            is_presumed = isinstance(candidate, Sparse) and model.loading_scale is None
+            rival = replace(pilot.simple, basis=model.basis)
+            rho = against_rival(problem, mapper, rho, rival, is_presumed=is_presumed)
+            model = model if math.isfinite(rho.rho) else pilot.simple
     prior = model.prior(problem, rho.rho)
-    white = first.at(model.fit(problem, reml, rho.rho, near).covariance)
+    white = first.at(
+        model.fit(problem, Reml(rows, model.basis), rho.rho, near).covariance
+    )
     candidate.tune(white, mapper)
     candidate.fit(white)
 
@@ -144,9 +138,12 @@ def select(problem: Problem, mapper: Mapper[Problem]) -> Selection:
     return Selection(candidate, white=white, optimum=optimum, prior=prior, rho=rho)
 
 
+def _basis(candidate: Candidate) -> Basis:
+    return Basis.of(candidate.problem.rows, candidate.span(MAX_COLUMNS))
+
+
 def _reml(candidate: Candidate) -> Reml:
-    rows = candidate.problem.rows
-    return Reml(rows, Basis.of(rows, candidate.span(MAX_COLUMNS)))
+    return Reml(candidate.problem.rows, _basis(candidate))
 
 
 def _exact(candidate: Candidate) -> Selection:
@@ -162,21 +159,63 @@ def _exact(candidate: Candidate) -> Selection:
 def _pilot(candidate: Candidate, start: Covariance) -> _Pilot:
     """The evidence is honest only at a covariance of few parameters, so no factors."""
     problem = candidate.problem
+    menu = problem.menu
     reml = _reml(candidate)
     optimum = reml.minimize(start, Prior(), ROUGH_TOL / 10)
-    if problem.menu.dense:
-        candidate.adapt(Whitener(problem.rows, optimum.covariance))
-    return _Pilot(candidate, reml=reml, optimum=optimum)
+    plain = Model(
+        basis=reml.basis,
+        base=factors.seeded(optimum.covariance),
+        loading_scale=_loading_scale(reml, optimum),
+    )
+    if menu.isotropic is None:
+        optimum = reml.minimize(
+            plain.base.with_term(Isotropic(_FIRST_SD)), Prior(), ROUGH_TOL
+        )
+    elif not menu.dense:
+        return _Pilot(candidate, plain=plain, simple=plain, cost=candidate.cost)
+    candidate.adapt(Whitener(problem.rows, optimum.covariance))
+    cost = candidate.cost + optimum.covariance.penalty(Prior())
+    reml = _reml(candidate)
+    optimum = reml.minimize(factors.seeded(optimum.covariance), Prior(), ROUGH_TOL)
+    if menu.isotropic is None:
+        optimum = settle_isotropic(reml, optimum, Prior(), price=1)
+    simple = replace(plain, basis=reml.basis, base=factors.seeded(optimum.covariance))
+    if isinstance(candidate, Dense):
+        plain = replace(plain, basis=reml.basis)
+    return _Pilot(candidate, plain=plain, simple=simple, cost=cost)
 
 
-def _loading_scale(reml: Reml, simple: Optimum) -> float | None:
+def _loading_scale(reml: Reml, optimum: Optimum) -> float | None:
     """Half the size of the random intercept, if it is clearly there."""
-    covariance = simple.covariance
+    covariance = optimum.covariance
     if covariance.intercept_sd is None:
         return None
     without = covariance.without(Intercept)
-    gain = reml.evaluate(without).nll + without.penalty(Prior()) - simple.objective
+    gain = reml.evaluate(without).nll + without.penalty(Prior()) - optimum.objective
     return abs(covariance.intercept_sd) / 2 if gain > CLEAR_GAIN else None
+
+
+def _with_factors(pilot: _Pilot) -> tuple[Model, Covariance]:
+    """The model that has factors, and its fit at the central rho.
+
+    Unless they were asked for, it has isotropic slopes only if they are clearly there
+    beside the factors.
+    """
+    candidate = pilot.candidate
+    problem = candidate.problem
+    rho = central_rho(problem)
+    model = pilot.plain
+    reml = Reml(problem.rows, model.basis)
+    optimum = model.fit(problem, reml, rho, near=None)
+    if problem.menu.isotropic is None and pilot.simple.base.get(Isotropic):
+        optimum = settle_isotropic(
+            reml, optimum, model.prior(problem, rho), price=CLEAR_GAIN
+        )
+        model = pilot.simple if optimum.covariance.get(Isotropic) else model
+    if isinstance(candidate, Sparse):  # the factors sharpen the choice of entries
+        candidate.fit(Whitener(problem.rows, optimum.covariance))
+        model = replace(model, basis=_basis(candidate))
+    return model, optimum.covariance
 
 
 def _final_covariance(

@@ -4,7 +4,7 @@ from mmtr._likelihood.reml import Optimum, Reml
 from mmtr._model.terms import Intercept, Isotropic, Kronecker, Prior
 
 from . import factors
-from .constants import CLEAR_GAIN, ROUGH_TOL, SEED, SMALL_COLUMN
+from .constants import ROUGH_TOL, SEED, SMALL_COLUMN
 
 _TOL = ROUGH_TOL / 10
 
@@ -25,8 +25,8 @@ def prune(reml: Reml, fit: Optimum, prior: Prior) -> Optimum:
     return fit._replace(covariance=covariance)
 
 
-def settle_isotropic(reml: Reml, fit: Optimum, prior: Prior) -> Optimum:
-    """Of the fits with and without isotropic slopes, the first if it is clearly better."""
+def settle_isotropic(reml: Reml, fit: Optimum, prior: Prior, price: float) -> Optimum:
+    """The fit with isotropic slopes if they gain more than `price`, or that without."""
     start = fit.covariance
     if start.get(Isotropic) is None:
         without = fit
@@ -34,8 +34,8 @@ def settle_isotropic(reml: Reml, fit: Optimum, prior: Prior) -> Optimum:
     else:
         with_it = fit
         start = start.without(Isotropic)
-        without = reml.minimize(factors.revived(start) or start, prior, ROUGH_TOL)
-    return with_it if with_it.objective + CLEAR_GAIN < without.objective else without
+        without = reml.minimize(factors.seeded(start), prior, ROUGH_TOL)
+    return with_it if with_it.objective + price < without.objective else without
 
 
 def _without_a_column(

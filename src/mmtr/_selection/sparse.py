@@ -12,6 +12,7 @@ from mmtr._mean.span import Span
 from mmtr._mean.subset import Subset, best_subset
 from mmtr._model.covariance import Covariance
 from mmtr._model.rows import Rows
+from mmtr._model.terms import Isotropic
 from mmtr._model.whitener import Whitener
 from mmtr._utils.parallel import Mapper
 from mmtr._utils.ties import least_error
@@ -20,7 +21,7 @@ from mmtr._utils.typing import Array, Index
 from . import constants
 from .candidate import RELAXATIONS, Candidate, MeanChoice, Summary
 from .folds import Scores
-from .held_out import held_out_errors
+from .held_out import held_out_errors, unexplained
 from .problem import Problem
 
 # The grid of lambda_b grows by this many values at a time, at most so many times.
@@ -197,5 +198,9 @@ def _fit_fold(problem: Problem, task: _Task) -> tuple[Array, Array]:
         subset = _subset(solver, white, problem.spread).mean
         fits.append(np.concatenate([subset.a, subset.b]))
     a, b = np.split(np.column_stack(fits), [rows.n_free])
+    if task.covariance.get(Isotropic):
+        # A group's own slopes would repair any B, but its likelihood pays for them.
+        errors = unexplained(problem.observations, fold, task.covariance, a=a, b=b)
+        return errors**2, np.array(fullness)
     errors = held_out_errors(problem.observations, fold, task.covariance, a=a, b=b)
     return problem.losses(fold.test, errors), np.array(fullness)

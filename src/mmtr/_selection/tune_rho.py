@@ -79,10 +79,15 @@ class RhoChoice(NamedTuple):
     grid: Array
     errors: Array
     at_edge: bool
+    losses: Array  # of each test row, at the choice
 
 
 NO_FACTORS = RhoChoice(
-    rho=math.inf, grid=np.empty(0), errors=np.empty(0), at_edge=False
+    rho=math.inf,
+    grid=np.empty(0),
+    errors=np.empty(0),
+    at_edge=False,
+    losses=np.empty(0),
 )
 
 
@@ -98,31 +103,17 @@ def central_rho(problem: Problem) -> float:
     return CENTRAL_RHO * math.sqrt(problem.geometry.steepness)
 
 
-def choose_rho(
-    problem: Problem, mapper: Mapper[Problem], model: Model, without: Model
-) -> RhoChoice:
-    """Walk from the centre of the grid until the least loss is enclosed.
-
-    `without` is the model at an infinite rho.
-    """
+def choose_rho(problem: Problem, mapper: Mapper[Problem], model: Model) -> RhoChoice:
+    """Walk from the centre of the grid until the least loss is enclosed."""
     centre = central_rho(problem)
     losses: dict[float, Array] = {}
     ends: dict[float, list[Covariance]] = {}
 
     def visit(step: float, neighbour: float | None = None) -> None:
-        starts = [None] * len(problem.folds) if neighbour is None else ends[neighbour]
-        tasks = [
-            _Task(
-                fold=k,
-                model=model if math.isfinite(step) else without,
-                rho=centre * 2.0**step,
-                near=near,
-            )
-            for k, near in enumerate(starts)
-        ]
-        results = list(mapper(_fit_fold, tasks))
-        losses[step] = np.concatenate([loss for loss, _ in results])
-        ends[step] = [end for _, end in results]
+        starts = None if neighbour is None else ends[neighbour]
+        losses[step], ends[step] = _fit_folds(
+            problem, mapper, model, centre * 2.0**step, starts
+        )
 
     def best() -> float:
         return list(losses)[least_error([loss.mean() for loss in losses.values()])]
@@ -144,33 +135,72 @@ def choose_rho(
     top = best()
     visit(math.inf)
     scores = Scores(problem.observations, problem.folds)
-    chosen = _choose(scores, losses, top, has_intercept=model.loading_scale is not None)
+    margin = MARGIN if model.loading_scale is None else 2 * MARGIN
+    chosen = _choose(scores, losses, top, margin)
     steps = np.array(sorted(losses))
     return RhoChoice(
         rho=centre * 2.0**chosen,
         grid=centre * 2.0**steps,
         errors=np.array([losses[step].mean() for step in steps]),
         at_edge=abs(chosen) == _MAX_STEPS,
+        losses=losses[chosen],
     )
 
 
+def against_rival(
+    problem: Problem,
+    mapper: Mapper[Problem],
+    choice: RhoChoice,
+    rival: Model,
+    *,
+    is_presumed: bool,
+) -> RhoChoice:
+    """The choice, unless a rival without factors does as well; it is then infinity's.
+
+    Factors that are presumed lose only by a clear margin.
+    """
+    if math.isinf(choice.rho):
+        return choice
+    losses, _ = _fit_folds(problem, mapper, rival, math.inf, starts=None)
+    scores = Scores(problem.observations, problem.folds)
+    if scores.beats(choice.losses, losses, -4 * MARGIN if is_presumed else 2 * MARGIN):
+        return choice
+    errors = np.append(choice.errors[:-1], losses.mean())
+    return choice._replace(rho=math.inf, errors=errors, at_edge=False, losses=losses)
+
+
 def _choose(
-    scores: Scores, losses: dict[float, Array], top: float, has_intercept: bool
+    scores: Scores, losses: dict[float, Array], top: float, margin: float
 ) -> float:
     """The step nearest the centre that is about as good as `top`; or infinity.
 
-    Beside a random intercept, a second explanation of the groups needs more evidence,
-    and needs it at the value chosen.
+    The factors must beat infinity by `margin` standard errors. Beside a random intercept
+    that is more than usual, and holds at the value chosen too.
     """
-    margin = 2 * MARGIN if has_intercept else MARGIN
     if not scores.beats(losses[top], losses[math.inf], margin):
         return math.inf
     return next(
         step
         for step in sorted(losses, key=abs)
         if not scores.beats(losses[top], losses[step], RHO_PULL)
-        and (not has_intercept or scores.beats(losses[step], losses[math.inf], margin))
+        and (margin <= MARGIN or scores.beats(losses[step], losses[math.inf], margin))
     )
+
+
+def _fit_folds(
+    problem: Problem,
+    mapper: Mapper[Problem],
+    model: Model,
+    rho: float,
+    starts: list[Covariance] | None,
+) -> tuple[Array, list[Covariance]]:
+    """The losses of all test rows, and each fold's fit."""
+    tasks = [
+        _Task(fold=k, model=model, rho=rho, near=starts[k] if starts else None)
+        for k in range(len(problem.folds))
+    ]
+    results = list(mapper(_fit_fold, tasks))
+    return np.concatenate([loss for loss, _ in results]), [end for _, end in results]
 
 
 def _fit_fold(problem: Problem, task: _Task) -> tuple[Array, Covariance]:
