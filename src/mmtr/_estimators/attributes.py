@@ -38,17 +38,18 @@ DOCUMENTATION = """coef_ : ndarray with the shape of one observation of X
     groups_ : ndarray of shape (n_groups,)
         The caller's labels.
     random_effects_ : ndarray of shape (n_groups, *shape of one observation of Z)
-        The conditional mode of each A_i, which for a normal response is its mean.
+        The conditional mean of each A_i. `GeneralizedMMTR` gives the mode, as lme4 does,
+        which differs outside the normal family.
     random_intercepts_, random_intercept_std_ : ndarray of shape (n_groups,)
-        The conditional mode and standard deviation of each random intercept.
+        The same, and the standard deviation of each random intercept.
     extra_variances_ : ndarray of shape (F,)
         The variance of the intercepts of each column of `extra_groups`.
     extra_groups_, extra_effects_ : list of F ndarrays
-        Each such factor's labels, and the conditional modes of their intercepts.
+        Each such factor's labels, and the estimates of their intercepts.
     axis_labels_ : tuple
         For each mode of X, a list of its names, or None.
     fitted_values_ : ndarray of shape (N,)
-        The mean of y in the training rows, at those modes. Not saved.
+        The mean of y in the training rows, at those estimates. Not saved.
     log_likelihood_ : float
         Restricted if the fit is by REML.
     ebic_ : float

@@ -99,10 +99,9 @@ class MMTRClassifierCV(ClassifierMixin, MixedModel):
             offset=offset,
             extra_groups=extra_groups,
         )
-        linear = prediction.linear_predictor(
-            fitted(self), inputs, with_effects_variance=True
+        return Binomial().averaged_logit(
+            *prediction.predictor_law(fitted(self), inputs)
         )
-        return Binomial().averaged_logit(linear.eta, linear.effects_variance)
 
     def predict_proba(
         self,

@@ -86,6 +86,7 @@ def prepare(inputs: Inputs, *, fit_intercept: bool, family: Family) -> Training:
     else:
         rows = replace(rows, entries=np.flatnonzero(varies | (centre != 0)))
     response = Response(y=y, weights=weights, offset=offset + level, family=family)
+    rows = replace(rows, noise_floor=_EXACT_BY_SPREAD)
     if is_normal:
         response = replace(response, y=y - level - offset, offset=np.zeros(len(y)))
         rows = replace(rows, y=response.y, noise_floor=_noise_floor(y, response.y))

@@ -17,7 +17,8 @@ from mmtr._utils.typing import Array, Index, Shape
 
 from .laplace import Laplace, Mode, NoModeError, Point
 from .lasso import Sparse, solve_lasso, sparse_at
-from .search import Found, Search, estimate_of
+from .propagation import given_coefficients
+from .search import Found, FullSearch, estimate_of
 from .starts import geometry, spectral_factors, z_scaling
 
 # Each kind of random effect starts with this standard deviation.
@@ -70,19 +71,23 @@ def _fit(laplace: Laplace, settings: Settings) -> Estimate:
         sparse = sparse_at(laplace, start, a=mode.x, b=zero, near=mode.eta)
         return _alternate(sparse, prior, settings)
     if settings.reml or laplace.response.is_normal:
-        _, found = Search(joint, start, prior).run(settings.tol, settings.max_iter)
+        found = FullSearch(joint, start, prior).run(settings.tol, settings.max_iter)
         found = _snapped(found, prior, settings.tol)
         return _solution(rows, found, columns, x=found.mode.x, root=found.mode.root)
 
     # The log-determinant depends on the coefficients, so they join the search.
     steps = mode.root * math.sqrt(rows.n_groups)
     start = replace(start, shift=joint.design @ mode.x)
-    search = Search(laplace, start, prior, outer=joint.design @ steps)
-    search.near = mode.eta
-    end, found = search.run(settings.tol, settings.max_iter)
-    root = steps @ _outer_root(search, end, found.mode, outer=joint.design @ steps)
+    outer = joint.design @ steps
+    search = FullSearch(laplace, start, prior, outer=outer, near=mode.eta)
+    found = search.run(settings.tol, settings.max_iter)
+    exact = replace(laplace, tol=_DIFFERENCE**2)
+    search = FullSearch(exact, start, prior, outer=outer, near=found.mode.eta)
+    root = steps @ _outer_root(search, found, outer)
     found = _snapped(found, prior, settings.tol)
-    return _solution(rows, found, columns, x=mode.x + steps @ found.outer, root=root)
+    return _solution(
+        rows, found, columns, x=mode.x + steps @ found.x[: steps.shape[1]], root=root
+    )
 
 
 def _start(joint: Laplace, settings: Settings) -> tuple[Point, Prior, Mode]:
@@ -123,14 +128,12 @@ def _alternate(sparse: Sparse, prior: Prior, settings: Settings) -> Estimate:
         sparse = solve_lasso(sparse, penalty, settings.tol / 10)
         if converged or len(history) == settings.max_iter:
             break
-        search = Search(
-            _joint(sparse) if settings.reml else laplace, sparse.mode.point, prior
-        )
-        search.near = sparse.mode.eta
+        model = _joint(sparse) if settings.reml else laplace
+        search = FullSearch(model, sparse.mode.point, prior, near=sparse.mode.eta)
         before = search.value(search.start).criterion
-        end, found = search.run(settings.tol / 10, settings.max_iter)
+        found = search.run(settings.tol / 10, settings.max_iter)
         history.append(found.mode.nll)
-        converged = before - search.value(end).criterion < settings.tol
+        converged = before - search.value(found.x).criterion < settings.tol
         sparse = sparse_at(
             laplace, found.mode.point, a=sparse.a, b=sparse.b, near=found.mode.eta
         )
@@ -149,6 +152,7 @@ def sparse_solution(
     refit = Mode(_joint(sparse), mode.point, W=W, eta=mode.eta)
     estimate = estimate_of(
         mode,
+        evidence=given_coefficients(mode),
         a=sparse.a,
         b=sparse.b,
         coefficients=Coefficients(columns=np.flatnonzero(sparse.b), root=refit.root),
@@ -166,24 +170,25 @@ def _joint(sparse: Sparse) -> Laplace:
     return laplace.with_design(laplace.rows.design(np.flatnonzero(sparse.b)))
 
 
-def _outer_root(search: Search, end: Array, mode: Mode, outer: Array) -> Array:
+def _outer_root(search: FullSearch, found: Found, outer: Array) -> Array:
     """A root (c, c) of the covariance of the coefficients of outer (N, c).
 
     It is their part of the inverse Hessian, as in glmer and glmmTMB. That differs from
     the weighted model's by about the rows' mean leverage, so long groups are spared it.
     """
+    mode = found.mode
+    end = found.x
     weighted = inverse_root(mode.precision.gram(mode.scale[:, None] * outer))[0]
     if mode.precision.leverages.mean() < _SLIGHT_LEVERAGE or not outer.size:
         return weighted
-    search = search.with_tol(_DIFFERENCE**2)
     here = search.value(end).gradient
     H = np.array(
         [search.value(end + step).gradient for step in _DIFFERENCE * np.eye(len(end))]
     )
     H = (H - here) / _DIFFERENCE
     H = (H + H.T) / 2
-    own = slice(search.n_own)
-    others = slice(search.n_own, None)
+    others = slice(outer.shape[1])
+    own = slice(outer.shape[1], None)
     values, vectors = np.linalg.eigh(H[own, own])
     # Turning the factors, or trading their sizes, changes nothing.
     is_curved = values > _FLAT * values.max(initial=1)
@@ -220,6 +225,7 @@ def _solution(
     b[columns] = x[rows.n_free :]
     return estimate_of(
         found.mode,
+        evidence=given_coefficients(found.mode),
         a=x[: rows.n_free],
         b=b,
         coefficients=Coefficients(columns=columns, root=root),

@@ -144,28 +144,34 @@ class Gradient(NamedTuple):
     dispersion: float
 
 
-class Mode:
-    """One Newton step from eta (N,). If it is the last, all that follows from it.
+class Weighted:
+    """The solution of the normal problem with a working response and weights, both (N,).
 
     Attributes
     ----------
-    eta : (N,), the linear predictor after the step.
+    eta : (N,), the linear predictor.
     x : (k,), the coefficients of the design.
     root : (k, rank). Their covariance is tau2 root root'.
     scale : (N,), the root of each row's weight, over the response's unit.
+    pull : (N,). The effects give eta as their prior covariance over tau2 times this.
     """
 
-    def __init__(self, laplace: Laplace, point: Point, *, W: Array, eta: Array) -> None:
+    def __init__(
+        self,
+        laplace: Laplace,
+        point: Point,
+        *,
+        W: Array,
+        working: Array,
+        weights: Array,
+    ) -> None:
         response = laplace.response
         self.laplace = laplace
         self.point = point
-        self._start = eta
-        newton = point.family.newton(response.y, eta)
-        curvature = np.maximum(newton.curvature, _LEAST_CURVATURE)
-        self._skew = newton.skew
-        self._weights = response.weights * curvature
-        self.scale = np.sqrt(self._weights / response.unit)
-        self.working = eta + newton.score / curvature
+        self.W = W
+        self.working = working
+        self.weights = weights
+        self.scale = np.sqrt(weights / response.unit)
         self.precision = Precision(
             W=W,
             scale=self.scale,
@@ -182,7 +188,7 @@ class Mode:
         self.x = np.empty(0)
         self._gram_logdet = 0.0
         if len(self._ridge):
-            table = np.empty((len(eta), len(self._ridge) + 1))
+            table = np.empty((len(working), len(self._ridge) + 1))
             np.multiply(laplace.design, self.scale[:, None], out=table[:, :-1])
             table[:, -1] = self._residual
             full = self.precision.gram(table)
@@ -204,6 +210,58 @@ class Mode:
         laplace = self.laplace
         dof = laplace.rows.n_obs - self._n_flat
         return laplace.response.known_tau2 or laplace.rows.tau2(self.rss, dof)
+
+    def evidence(self) -> Evidence:
+        """What the rows say about the random effects, given the coefficients."""
+        return Evidence(
+            rows=self.laplace.rows,
+            levels=self.laplace.levels,
+            scale=self.scale,
+            residual=self._residual / self.scale,
+        )
+
+    @property
+    def _random(self) -> slice:
+        return slice(len(self._ridge) - self.laplace.n_random, None)
+
+    @property
+    def _n_flat(self) -> int:
+        """The integrated coefficients that have no prior to speak of."""
+        laplace = self.laplace
+        return self.root.shape[1] - laplace.n_random if laplace.integrate else 0
+
+    @cached_property
+    def _spread(self) -> Array:
+        """E (N, k), where integrating the coefficients takes E E' from inv(Lambda)."""
+        if not self.laplace.integrate or not self.root.size:
+            return np.empty((len(self.eta), 0))
+        return self.precision.solve(
+            self.scale[:, None] * (self.laplace.design @ self.root)
+        )
+
+    @cached_property
+    def leverages(self) -> Array:
+        """Each row's weight times the conditional variance of its eta: (N,)."""
+        E = self._spread
+        return self.precision.leverages + np.einsum("jk,jk->j", E, E)
+
+    def _solve(self, vector: Array) -> Array:
+        return self.precision.solve(vector[:, None])[:, 0]
+
+
+class Mode(Weighted):
+    """One Newton step from eta (N,). If it is the last, the nll and its gradient."""
+
+    def __init__(self, laplace: Laplace, point: Point, *, W: Array, eta: Array) -> None:
+        response = laplace.response
+        newton = point.family.newton(response.y, eta)
+        curvature = np.maximum(newton.curvature, _LEAST_CURVATURE)
+        working = eta + newton.score / curvature
+        super().__init__(
+            laplace, point, W=W, working=working, weights=response.weights * curvature
+        )
+        self._start = eta
+        self._skew = newton.skew
 
     @cached_property
     def nll(self) -> float:
@@ -230,7 +288,7 @@ class Mode:
         # As the mode moves it changes the log-determinant, and `moved` carries that.
         moved = np.zeros(len(noise))
         if not self.laplace.response.is_normal:
-            change = self.scale * self._logdet_slope / self._weights
+            change = self.scale * self._logdet_slope / self.weights
             moved = (self._solve(change) - E @ (change @ E)) / tau
         slopes = self.precision.slopes(
             left=np.column_stack([E, noise, moved]),
@@ -247,48 +305,10 @@ class Mode:
             dispersion=self._dispersion_slope(self.scale * moved / tau),
         )
 
-    def evidence(self) -> Evidence:
-        """What the rows say about the random effects, given the coefficients."""
-        skew = None
-        if not self.laplace.response.is_normal:
-            skew = self.precision.leverages * self._skew / (2 * self._weights)
-        return Evidence(
-            rows=self.laplace.rows,
-            levels=self.laplace.levels,
-            scale=self.scale,
-            residual=self._residual / self.scale,
-            skew=skew,
-        )
-
-    @property
-    def _random(self) -> slice:
-        return slice(len(self._ridge) - self.laplace.n_random, None)
-
-    @property
-    def _n_flat(self) -> int:
-        """The integrated coefficients that have no prior to speak of."""
-        laplace = self.laplace
-        return self.root.shape[1] - laplace.n_random if laplace.integrate else 0
-
-    @cached_property
-    def _spread(self) -> Array:
-        """E (N, k), where integrating the coefficients takes E E' from inv(Lambda)."""
-        if not self.laplace.integrate or not self.root.size:
-            return np.empty((len(self.eta), 0))
-        return self.precision.solve(
-            self.scale[:, None] * (self.laplace.design @ self.root)
-        )
-
-    @cached_property
-    def _leverages(self) -> Array:
-        """Each row's weight times the conditional variance of its eta: (N,)."""
-        E = self._spread
-        return self.precision.leverages + np.einsum("jk,jk->j", E, E)
-
     @cached_property
     def _logdet_slope(self) -> Array:
         """The derivative (N,) of half the log-determinant in each eta."""
-        return self._leverages * self._skew / 2
+        return self.leverages * self._skew / 2
 
     def _dispersion_slope(self, moved: Array) -> float:
         family = self.point.family
@@ -296,9 +316,6 @@ class Mode:
             return 0.0
         response = self.laplace.response
         nll, score, log_curvature = family.dispersion_slopes(response.y, self.eta)
-        through_mode = (self._logdet_slope - moved) / self._weights * score
+        through_mode = (self._logdet_slope - moved) / self.weights * score
         direct = response.weights @ (nll + through_mode)
-        return float(direct + self._leverages @ log_curvature / 2)
-
-    def _solve(self, vector: Array) -> Array:
-        return self.precision.solve(vector[:, None])[:, 0]
+        return float(direct + self.leverages @ log_curvature / 2)

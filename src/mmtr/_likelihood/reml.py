@@ -99,8 +99,9 @@ class Reml:
         rss = contrast[-1] ** -2
         nll = white.logdet / 2 + np.log(factor.diagonal()[:-1]).sum()
         nll += self.rows.misfit(rss, self._dof)
-        tau2 = self.rows.known_tau2 or rss / max(self._dof, 1)
-        inverse[:, -1] *= math.sqrt(rss / tau2)
+        inverse[:, -1] *= math.sqrt(
+            rss / max(rss / max(self._dof, 1), self.rows.least_tau2)
+        )
         return Evaluation(
             nll=float(nll), white=white, x=-contrast[:-1] / contrast[-1], E=A @ inverse
         )

@@ -13,6 +13,7 @@ from mmtr._model.estimate import Estimate
 from mmtr._utils.typing import Array
 
 from .laplace import Laplace, Mode
+from .propagation import propagate
 from .search import estimate_of
 
 # Outside the normal family, a typical value of a covariate moves eta with this prior
@@ -48,11 +49,13 @@ class Ridge:
     def estimate(
         self, mode: Mode, *, history: list[float], converged: bool
     ) -> Estimate:
+        """With the conditional means of the coefficients and of the effects."""
         rows = self.laplace.rows
         span = self.span
         K = rows.n_free
         spread = mode.point.spread
-        G = mode.gram
+        posterior = propagate(mode)
+        G = posterior.gram
         free_root, _ = inverse_root(G[:K, :K])
         slopes = free_root @ (free_root.T @ G[:K, K:])
         values, vectors = np.linalg.eigh((G[K:, K:] - G[K:, :K] @ slopes) * spread**2)
@@ -69,9 +72,10 @@ class Ridge:
         size = Complexity(
             parameters=round(np.sum(1 - 1 / values)), chosen=0, candidates=0
         )
-        a, b = span.coefficients(rows, mode.x)
+        a, b = span.coefficients(rows, posterior.x)
         return estimate_of(
             mode,
+            evidence=posterior.evidence(),
             a=a,
             b=b,
             coefficients=coefficients,

@@ -1,6 +1,7 @@
 """Minimising the Laplace approximation over its parameters."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,8 +11,8 @@ from mmtr._mean.ebic import criterion
 from mmtr._mean.penalties.base import Complexity
 from mmtr._model.coefficients import Coefficients
 from mmtr._model.covariance import Coordinates
-from mmtr._model.estimate import Criteria, Estimate
-from mmtr._model.terms import Prior
+from mmtr._model.estimate import Criteria, Estimate, Evidence
+from mmtr._model.terms import ExtraIntercepts, Intercept, Prior
 from mmtr._model.terms.base import from_log
 from mmtr._utils.typing import Array
 
@@ -20,116 +21,167 @@ from .laplace import Laplace, Mode, Point
 
 
 class Found(NamedTuple):
-    """The mode at the optimum, and the coefficients (c,) of the outer columns."""
+    """The best vector, the mode there, and the nll after each step."""
 
+    x: Array
     mode: Mode
-    outer: Array
     history: list[float]
     converged: bool
 
 
-class Search:
+class Search(ABC):
     """The criterion as a function of one flat vector.
 
-    That holds the covariance's coordinates, then the logs of the spread and of the
-    dispersion if there are such, then the coefficients of `outer` (N, c), whose product
-    joins the start's shift. Each is scaled by about the root of its information, taking
-    that of the groups' covariance as 1; `outer` must come scaled so.
+    Each parameter is in units of about its standard error, times the root of the number
+    of groups. Each mode is found from the last one, or from `near` (N,).
     """
 
-    def __init__(
-        self, laplace: Laplace, start: Point, prior: Prior, outer: Array | None = None
-    ) -> None:
-        rows = laplace.rows
-        self._laplace = laplace
-        self._start = start
-        self._prior = prior
-        self._outer = np.empty((rows.n_rows, 0)) if outer is None else outer
-        self._coordinates = Coordinates(start.covariance, prior)
-        self._has = np.array(
-            [laplace.n_random > 0, start.family.dispersion is not None]
-        )
-        logs = np.log([start.spread, start.family.dispersion or 1.0])[self._has]
-        counts = np.array([laplace.n_random, rows.n_obs / 4])[self._has]
-        if len(start.covariance.extra_sds):
-            counts = np.concatenate([laplace.levels.sizes, counts])
-        own = np.concatenate([self._coordinates.start, logs])
-        self._steps = np.ones(len(own))
-        self._steps[len(own) - len(counts) :] = np.sqrt(rows.n_groups / counts).clip(
-            max=1
-        )
-        self.start = np.concatenate([own / self._steps, np.zeros(self._outer.shape[1])])
-        self.near: Array | None = None
+    start: Array
+
+    def __init__(self, laplace: Laplace, origin: Point, near: Array | None) -> None:
+        self.laplace = laplace
+        self.origin = origin
+        self._near = near
         self._latest: tuple[Array, Mode] | None = None
+        # The further factors' standard deviations and the dispersion come last, as logs.
+        dispersion = (
+            [] if origin.family.dispersion is None else [origin.family.dispersion]
+        )
+        counts = [*laplace.levels.sizes, *[laplace.rows.n_obs / 4] * len(dispersion)]
+        self._steps = np.sqrt(laplace.rows.n_groups / np.array(counts)).clip(max=1)
+        self._tail = np.log([*origin.covariance.extra_sds, *dispersion]) / self._steps
 
-    @property
-    def n_own(self) -> int:
-        """The number of parameters that come before the outer coefficients."""
-        return len(self._steps)
+    @abstractmethod
+    def _point(self, x: Array) -> Point:
+        """The point of a vector, but for the parameters that come last."""
 
-    def with_tol(self, tol: float) -> "Search":
-        """The same function, with modes that are found to this error."""
-        laplace = replace(self._laplace, tol=tol)
-        search = Search(laplace, self._start, self._prior, self._outer)
-        search.near = self.near
-        return search
+    @abstractmethod
+    def _head(self, x: Array, mode: Mode) -> tuple[float, Array]:
+        """The penalty, and the criterion's gradient, in the other parameters."""
 
     def mode(self, x: Array) -> Mode:
         if self._latest is None or not np.array_equal(x, self._latest[0]):
             self._latest = None  # free it first
-            self._latest = (x.copy(), self._laplace.mode(self._point(x), self.near))
-            self.near = self._latest[1].eta
+            split = len(x) - len(self._tail)
+            point = self._with_tail(
+                self._point(x[:split]), from_log(x[split:] * self._steps)
+            )
+            self._latest = (x.copy(), self.laplace.mode(point, self._near))
+            self._near = self._latest[1].eta
         return self._latest[1]
 
     def value(self, x: Array) -> Value:
         mode = self.mode(x)
-        point = mode.point
-        prior = self._prior
-        gradient = mode.gradient
-        anchor = point.spread * prior.anchor_slope(point.spread)
-        own = np.concatenate(
-            [
-                point.covariance.gradient(self._laplace.rows, gradient.slopes, prior),
-                np.array([gradient.spread + anchor, gradient.dispersion])[self._has],
-            ]
-        )
-        penalty = point.covariance.penalty(prior) + prior.anchor(point.spread)
-        return Value(
-            criterion=mode.nll + penalty,
-            gradient=np.concatenate([own * self._steps, gradient.shift @ self._outer]),
-            nll=mode.nll,
+        penalty, head = self._head(x[: len(x) - len(self._tail)], mode)
+        tail = [*mode.gradient.slopes.extra, mode.gradient.dispersion][
+            : len(self._tail)
+        ]
+        gradient = np.concatenate([head, tail * self._steps])
+        return Value(criterion=mode.nll + penalty, gradient=gradient, nll=mode.nll)
+
+    def run(self, tol: float, max_iter: int = MAX_ITER) -> Found:
+        """Descend until a step gains less than tol."""
+        n_obs = self.laplace.rows.n_obs
+        end = descend(self.value, self.start, tol=tol, n_obs=n_obs, max_iter=max_iter)
+        return Found(
+            end.x, self.mode(end.x), history=end.history, converged=end.converged
         )
 
-    def run(self, tol: float, max_iter: int = MAX_ITER) -> tuple[Array, Found]:
-        """The best vector, to within a gain of tol, and the fit there."""
-        n_obs = self._laplace.rows.n_obs
-        end = descend(self.value, self.start, tol=tol, n_obs=n_obs, max_iter=max_iter)
-        found = Found(
-            mode=self.mode(end.x),
-            outer=end.x[self.n_own :],
-            history=end.history,
-            converged=end.converged,
-        )
-        return end.x, found
+    @staticmethod
+    def _with_tail(point: Point, values: Array) -> Point:
+        if point.family.dispersion is not None:
+            point = replace(
+                point, family=replace(point.family, dispersion=float(values[-1]))
+            )
+            values = values[:-1]
+        if len(values):
+            point = replace(
+                point, covariance=point.covariance.with_term(ExtraIntercepts(values))
+            )
+        return point
+
+
+class FullSearch(Search):
+    """Over the whole covariance, and the coefficients of `outer` (N, c).
+
+    Those come first. Their columns must come scaled, and join the origin's shift.
+    """
+
+    def __init__(
+        self,
+        laplace: Laplace,
+        origin: Point,
+        prior: Prior,
+        *,
+        outer: Array | None = None,
+        near: Array | None = None,
+    ) -> None:
+        super().__init__(laplace, origin, near)
+        self._prior = prior
+        self._outer = np.empty((laplace.rows.n_rows, 0)) if outer is None else outer
+        self._coordinates = Coordinates(origin.covariance, prior)
+        zeros = np.zeros(self._outer.shape[1])
+        self.start = np.concatenate([zeros, self._coordinates.start, self._tail])
 
     def _point(self, x: Array) -> Point:
-        own = x[: self.n_own] * self._steps
-        values = np.array([self._start.spread, math.nan])
-        values[self._has] = from_log(own[len(self._coordinates.start) :])
-        family = self._start.family
-        if family.dispersion is not None:
-            family = replace(family, dispersion=float(values[1]))
-        return Point(
-            covariance=self._coordinates.covariance(own),
-            family=family,
-            spread=float(values[0]),
-            shift=self._start.shift + self._outer @ x[self.n_own :],
+        count = self._outer.shape[1]
+        return replace(
+            self.origin,
+            covariance=self._coordinates.covariance(x[count:]),
+            shift=self.origin.shift + self._outer @ x[:count],
         )
+
+    def _head(self, x: Array, mode: Mode) -> tuple[float, Array]:
+        covariance = mode.point.covariance
+        own = covariance.gradient(self.laplace.rows, mode.gradient.slopes, self._prior)
+        gradient = np.concatenate([mode.gradient.shift @ self._outer, own])
+        return covariance.penalty(self._prior), gradient
+
+
+class SizeSearch(Search):
+    """Over sizes alone: the intercept's, and one factor for the slopes and B's prior.
+
+    Where classes are nearly separated, the approximation can tell how large the effects
+    are together, but not which of them is large. Unless `scales_slopes`, that factor is 1.
+    """
+
+    def __init__(
+        self,
+        laplace: Laplace,
+        origin: Point,
+        *,
+        scales_slopes: bool,
+        near: Array | None = None,
+    ) -> None:
+        super().__init__(laplace, origin, near)
+        intercept_sd = origin.covariance.intercept_sd
+        self._is_free = np.array([scales_slopes, intercept_sd is not None])
+        self._sizes = np.array([1.0, abs(intercept_sd or 1.0)])
+        self.start = np.concatenate([np.log(self._sizes[self._is_free]), self._tail])
+
+    def _point(self, x: Array) -> Point:
+        sizes = self._sizes.copy()
+        sizes[self._is_free] = from_log(x)
+        covariance = self.origin.covariance.scaled(sizes[0])
+        if covariance.intercept_sd is not None:
+            covariance = covariance.with_term(Intercept(sizes[1]))
+        return replace(self.origin, covariance=covariance, spread=sizes[0])
+
+    def _head(self, x: Array, mode: Mode) -> tuple[float, Array]:
+        gradient = mode.gradient
+        pulls = np.einsum("jr,jr->r", gradient.slopes.design, mode.W)
+        intercept = pulls[mode.point.covariance.columns.get(Intercept, slice(0))].sum()
+        slopes = np.array([pulls.sum() - intercept + gradient.spread, intercept])
+        sizes = from_log(x)
+        prior = Prior()
+        anchors = [size * prior.anchor_slope(size) for size in sizes]
+        return sum(map(prior.anchor, sizes)), slopes[self._is_free] + anchors
 
 
 def estimate_of(
     mode: Mode,
     *,
+    evidence: Evidence,
     a: Array,
     b: Array,
     coefficients: Coefficients,
@@ -151,7 +203,7 @@ def estimate_of(
         exact=is_exact,
     )
     return Estimate(
-        evidence=mode.evidence(),
+        evidence=evidence,
         a=a,
         b=b,
         coefficients=coefficients,

@@ -48,7 +48,6 @@ def without_extras(mode: Mode) -> Normal:
     return Normal(values=mode.working - taken, weights=mode.scale**2, taken=taken)
 
 
-def working_rows(rows: Rows, response: Response, normal: Normal) -> Rows:
+def working_rows(rows: Rows, normal: Normal) -> Rows:
     """The observations with that response, and its weights in them."""
-    rows = replace(rows, y=normal.values, known_tau2=response.known_tau2)
-    return rows.weighted(normal.weights)
+    return replace(rows, y=normal.values).weighted(normal.weights)

@@ -1,6 +1,6 @@
 """The part of the mean that a likelihood integrates out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -52,6 +52,11 @@ class Span:
     def size(self) -> int:
         """k."""
         return self.directions.shape[1]
+
+    def scaled(self, factor: float) -> Self:
+        """With a prior this many times as wide."""
+        prior = None if self.prior is None else self.prior.scaled(factor)
+        return replace(self, directions=self.directions * factor, prior=prior)
 
     def design(self, rows: Rows) -> tuple[Array, Array]:
         """That of a and g, (M, K + k), and the mean (M,) that `held` gives."""

@@ -90,8 +90,10 @@ def _costs(rows: Rows, sums: Array) -> Array:
     """
     k = np.arange(len(sums))
     dof = rows.n_obs - rows.n_free
-    noise = rows.known_tau2 or sums / np.maximum(dof - k, 1)
+    left = np.maximum(dof - k, 1)
+    noise = np.maximum(sums / left, rows.least_tau2)
     F = (sums[0] - sums) / np.maximum(k, 1) / noise
-    gain = k * (F - 1) if rows.known_tau2 else dof * np.log(sums[0] / dof / noise)
+    misfit = dof * np.log(noise) + sums / noise - left
+    gain = misfit[0] - misfit
     twice = np.where(F > 1, k * np.log(np.maximum(F, 1)) - gain, 0)
     return twice / 2 + log_choose(len(rows.entries), k)

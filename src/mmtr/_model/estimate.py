@@ -23,14 +23,19 @@ class Evidence:
     ----------
     scale : (M,), the root of each row's weight.
     residual : (M,), the working response less the fixed part of the mean.
-    skew : (M,), what to take from it for conditional means in place of modes.
+    at_mode : the problem whose solution is the effects' mode, if this gives their mean.
     """
 
     rows: Rows
     levels: Levels
     scale: Array
     residual: Array
-    skew: Array | None = None
+    at_mode: "Evidence | None" = None
+
+    def scaled(self, factor: float) -> Self:
+        """With the root of each weight times this."""
+        at_mode = self.at_mode and self.at_mode.scaled(factor)
+        return replace(self, scale=self.scale * factor, at_mode=at_mode)
 
     @classmethod
     def normal(cls, rows: Rows, residual: Array) -> Self:
@@ -121,7 +126,7 @@ class Estimate:
         root = math.sqrt(unit)
         return replace(
             self,
-            evidence=replace(self.evidence, scale=self.evidence.scale * root),
+            evidence=self.evidence.scaled(root),
             coefficients=self.coefficients.scaled(1 / root, np.ones(len(self.b))),
             covariance=self.covariance.scaled(1 / root),
             tau2=self.tau2 * unit if isinstance(self.family, Gaussian) else 1.0,

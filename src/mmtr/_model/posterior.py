@@ -5,7 +5,7 @@ the first q of their standardised errors are e; see `Coefficients`. Variances ar
 tau2.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,8 +18,9 @@ from .estimate import Evidence
 from .precision import Precision
 from .segments import by_size, segment_sums, starts_of_runs, starts_of_sizes
 
-# The columns of the table that effects are conditioned on. The coupling's follow.
-_MODE, _MEAN, _COUPLING = 0, 1, slice(2, None)
+# The columns of the table that effects are conditioned on.
+_RESIDUAL = 0
+_COUPLING = slice(1, None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,30 +50,30 @@ class GroupEffects:
     def none(cls, width: int, coupled: int) -> Self:
         """Of no groups, for R = width and q = coupled."""
         return cls.given(
-            np.empty((0, width)), np.empty((0, 2 + coupled)), np.zeros(1, int)
+            np.empty((0, width)), np.empty((0, 1 + coupled)), np.zeros(1, int)
         )
 
     @classmethod
     def given(cls, W: Array, table: Array, starts: Index) -> Self:
-        """For rows with the design W (M, R), white noise and a table (M, 2 + q)."""
+        """For rows with the design W (M, R), white noise and a table (M, 1 + q)."""
         R = W.shape[1]
         sizes = np.minimum(np.diff(starts), R)
         firsts = starts_of_sizes(sizes)
-        centres = np.zeros((len(sizes), 2, R))
+        means = np.zeros((len(sizes), R))
         axes = np.empty((firsts[-1], R))
         variances = np.empty(firsts[-1])
-        coupling = np.empty((firsts[-1], table.shape[1] - 2))
+        coupling = np.empty((firsts[-1], table.shape[1] - 1))
         for groups, rows in by_size(starts) if R else ():
             U, D, Vt = np.linalg.svd(W[rows], full_matrices=False)
             along = (U * (D / (1 + D**2))[:, None]).swapaxes(1, 2) @ table[rows]
             places = firsts[groups, None] + np.arange(D.shape[1])
-            centres[groups] = along[:, :, :2].swapaxes(1, 2) @ Vt
+            means[groups] = (along[:, None, :, _RESIDUAL] @ Vt)[:, 0]
             axes[places] = Vt
             variances[places] = 1 / (1 + D**2)
             coupling[places] = along[:, :, _COUPLING]
         return cls(
-            modes=centres[:, _MODE].copy(),
-            means=centres[:, _MEAN].copy(),
+            modes=means,
+            means=means,
             sizes=sizes,
             axes=axes,
             variances=variances,
@@ -175,6 +176,18 @@ class Effects(NamedTuple):
 
 def condition(evidence: Evidence, covariance: Covariance, spread: Array) -> Effects:
     """The effects, where an error e of the coefficients adds spread (M, q) @ e."""
+    effects = _condition(evidence, covariance, spread)
+    if evidence.at_mode is None:
+        return effects
+    at_mode = _condition(evidence.at_mode, covariance, spread[:, :0])
+    pairs = zip(effects.levels, at_mode.levels, strict=True)
+    return Effects(
+        groups=replace(effects.groups, modes=at_mode.groups.modes),
+        levels=tuple(replace(own, modes=other.modes) for own, other in pairs),
+    )
+
+
+def _condition(evidence: Evidence, covariance: Covariance, spread: Array) -> Effects:
     rows = evidence.rows
     levels = evidence.levels
     check_memory(
@@ -182,8 +195,7 @@ def condition(evidence: Evidence, covariance: Covariance, spread: Array) -> Effe
         f"The conditional law of {covariance.width} random effects a group",
         "lower max_rank, or pass isotropic=False",
     )
-    skew = 0.0 if evidence.skew is None else evidence.skew
-    table = np.column_stack([evidence.residual, evidence.residual - skew, spread])
+    table = np.column_stack([evidence.residual, spread])
     table *= evidence.scale[:, None]
     W = covariance.design(rows)
     if levels.codes.shape[1] == 0:
@@ -214,8 +226,8 @@ def condition(evidence: Evidence, covariance: Covariance, spread: Array) -> Effe
         own = levels.factor_of_level == factor
         found.append(
             LevelEffects(
-                modes=crossed[own, _MODE],
-                means=crossed[own, _MEAN],
+                modes=crossed[own, _RESIDUAL],
+                means=crossed[own, _RESIDUAL],
                 variances=variances[own],
                 coupling=crossed[own, _COUPLING],
                 owners=np.full(own.sum(), -1),
@@ -237,9 +249,10 @@ def _inner(
     given_table = variances * segment_sums(scale * table, starts)[order]
     given_W = variances * segment_sums(scale * W, starts)[order]
     owners = evidence.rows.group_of_row[starts[:-1]][order]
+    means = given_table[:, _RESIDUAL] - (given_W * groups.means[owners]).sum(axis=1)
     return LevelEffects(
-        modes=given_table[:, _MODE] - (given_W * groups.modes[owners]).sum(axis=1),
-        means=given_table[:, _MEAN] - (given_W * groups.means[owners]).sum(axis=1),
+        modes=means,
+        means=means,
         variances=variances[:, 0],
         coupling=given_table[:, _COUPLING].copy(),
         owners=owners,

@@ -41,7 +41,7 @@ class Rows:
     entries : the columns of the centred X that are not zero, ascending.
     noise_floor : the residual norm below which y counts as fitted exactly.
     log_weight : the sum of the logs of all observations' weights.
-    known_tau2 : the noise variance, if it is not to be estimated.
+    least_tau2 : a bound on the noise variance, for a working response.
     spectrum : (M,), the diagonal of Z_i Z_i' / Q, once `rotated` has made that all.
     """
 
@@ -59,7 +59,7 @@ class Rows:
     entries: Index
     noise_floor: float = 0.0
     log_weight: float = 0.0
-    known_tau2: float | None = None
+    least_tau2: float = 0.0
     spectrum: Array | None = None
     engine: Engine = field(default_factory=Engine)
 
@@ -108,13 +108,12 @@ class Rows:
 
     def tau2(self, rss: float, dof: int) -> float:
         """The noise variance, given residuals with these degrees of freedom."""
-        return self.known_tau2 or self.floored(rss) / max(dof, 1)
+        return max(self.floored(rss) / max(dof, 1), self.least_tau2)
 
     def misfit(self, rss: float, dof: int) -> float:
         """What they add to the nll at that variance, up to a constant."""
-        if self.known_tau2:
-            return rss / (2 * self.known_tau2)
-        return max(dof, 1) * math.log(rss) / 2
+        tau2 = max(rss / max(dof, 1), self.least_tau2)
+        return (max(dof, 1) * math.log(tau2) + rss / tau2) / 2
 
     # Work on the blocks.
 

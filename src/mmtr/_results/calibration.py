@@ -9,6 +9,7 @@ from mmtr._inputs.grouping import sort_levels
 from mmtr._inputs.inputs import Inputs
 from mmtr._inputs.storing import make_rows
 from mmtr._likelihood.laplace import Laplace, Point
+from mmtr._likelihood.propagation import given_coefficients
 from mmtr._model.posterior import condition
 from mmtr._model.response import Response
 
@@ -70,7 +71,7 @@ def calibrate(model: FittedModel, inputs: Inputs) -> FittedModel:
     return replace(
         model,
         effects=model.effects.joined(
-            condition(mode.evidence(), model.covariance, moves)
+            condition(given_coefficients(mode), model.covariance, moves)
         ),
         labels=labels.join(model.labels, distinct),
         extra_labels=extra_labels,

@@ -103,6 +103,11 @@ class FittedModel:
         return isinstance(self.family, Gaussian)
 
     @property
+    def is_tuned(self) -> bool:
+        """Whether the kind of mean was chosen from the data."""
+        return "mean_" in self.tuning
+
+    @property
     def has_slopes(self) -> bool:
         """Whether the random effects depend on Z."""
         return self.covariance.rank > 0 or self.covariance.get(Isotropic) is not None

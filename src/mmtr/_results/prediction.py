@@ -30,16 +30,31 @@ class Linear(NamedTuple):
 
 
 def predict(model: FittedModel, inputs: Inputs) -> Array:
-    """The mean of y (N,), over what is not known of the random effects."""
-    linear = linear_predictor(model, inputs, with_effects_variance=not model.is_normal)
-    return model.family.averaged_mean(linear.eta, linear.effects_variance)
+    """The mean of y (N,)."""
+    if model.is_normal:
+        return linear_predictor(model, inputs).eta
+    return model.family.averaged_mean(*predictor_law(model, inputs))
+
+
+def predictor_law(model: FittedModel, inputs: Inputs) -> tuple[Array, Array]:
+    """The mean and the variance (N,) of the linear predictor that y is averaged over.
+
+    A tuned fit's coefficients are conditional means like its random effects, and are
+    averaged over with them. Any other's are taken as known.
+    """
+    linear = linear_predictor(
+        model, inputs, with_effects_variance=True, with_variance=model.is_tuned
+    )
+    return linear.eta, linear.variance
 
 
 def predict_with_std(model: FittedModel, inputs: Inputs) -> tuple[Array, Array]:
     """That mean, and the standard deviation (N,) of a new response about it."""
     weights = positive_weights(inputs) / model.tau2
     linear = linear_predictor(model, inputs, with_variance=True)
-    mean = model.family.averaged_mean(linear.eta, linear.effects_variance)
+    mean = model.family.averaged_mean(
+        linear.eta, linear.variance if model.is_tuned else linear.effects_variance
+    )
     variance = model.family.averaged_variance(linear.eta, linear.variance, weights)
     return mean, np.sqrt(variance * (_plug_in_factor(model) if model.is_normal else 1))
 

@@ -50,7 +50,7 @@ def entry_name(model: FittedModel, entry: int) -> str:
 
 def _choices(model: FittedModel) -> list[str]:
     """What a tuned estimator chose, in words."""
-    if "mean_" not in model.tuning:
+    if not model.is_tuned:
         return []
     count = (
         f"{np.count_nonzero(model.fixed.coef)} of its {model.fixed.coef.size} entries"

@@ -117,7 +117,7 @@ def fit_pooled(
     response = laplace.response
     paths: list[_LassoPath | _RidgePath] = []
     if menu.dense and len(rows.entries):
-        null = working_rows(rows, response, Normal.at_offset(response))
+        null = working_rows(rows, Normal.at_offset(response))
         regression = Regression(Whitener(null, Covariance.zero(rows.z_shape)), spread)
         spectra = [
             Spectrum(regression, (0.0,) * len(rows.x_shape)),

@@ -120,10 +120,8 @@ def select(problem: Problem, mapper: Mapper[Problem]) -> Selection:
         model, near = _with_factors(pilot)
         rho = choose_rho(problem, mapper, model)
         if pilot.simple.base.get(Isotropic) and not model.base.get(Isotropic):
-            # Low rank is presumed where B is sparse and the groups have no intercepts.
-            is_presumed = isinstance(candidate, Sparse) and model.loading_scale is None
             rival = replace(pilot.simple, basis=model.basis)
-            rho = against_rival(problem, mapper, rho, rival, is_presumed=is_presumed)
+            rho = against_rival(problem, mapper, rho, rival)
             model = model if math.isfinite(rho.rho) else pilot.simple
     prior = model.prior(problem, rho.rho)
     white = first.at(

@@ -42,6 +42,14 @@ class Model:
     base: Covariance
     loading_scale: float | None
 
+    @property
+    def presumes_factors(self) -> bool:
+        """Whether B is sparse and the groups have no intercepts, as in the paper.
+
+        Anywhere else, a matrix effect has to earn its place.
+        """
+        return self.loading_scale is None and not self.basis.span.is_random
+
     def prior(self, problem: Problem, rho: float) -> Prior:
         return Prior(
             rho=rho,
@@ -135,7 +143,7 @@ def choose_rho(problem: Problem, mapper: Mapper[Problem], model: Model) -> RhoCh
     top = best()
     visit(math.inf)
     scores = Scores(problem.observations, problem.folds)
-    margin = MARGIN if model.loading_scale is None else 2 * MARGIN
+    margin = MARGIN if model.presumes_factors else 2 * MARGIN
     chosen = _choose(scores, losses, top, margin)
     steps = np.array(sorted(losses))
     return RhoChoice(
@@ -152,8 +160,6 @@ def against_rival(
     mapper: Mapper[Problem],
     choice: RhoChoice,
     rival: Model,
-    *,
-    is_presumed: bool,
 ) -> RhoChoice:
     """The choice, unless a rival without factors does as well; it is then infinity's.
 
@@ -163,7 +169,9 @@ def against_rival(
         return choice
     losses, _ = _fit_folds(problem, mapper, rival, math.inf, starts=None)
     scores = Scores(problem.observations, problem.folds)
-    if scores.beats(choice.losses, losses, -4 * MARGIN if is_presumed else 2 * MARGIN):
+    if scores.beats(
+        choice.losses, losses, -4 * MARGIN if rival.presumes_factors else 2 * MARGIN
+    ):
         return choice
     errors = np.append(choice.errors[:-1], losses.mean())
     return choice._replace(rho=math.inf, errors=errors, at_edge=False, losses=losses)
@@ -174,7 +182,7 @@ def _choose(
 ) -> float:
     """The step nearest the centre that is about as good as `top`; or infinity.
 
-    The factors must beat infinity by `margin` standard errors. Beside a random intercept
+    The factors must beat infinity by `margin` standard errors. Unless they are presumed,
     that is more than usual, and holds at the value chosen too.
     """
     if not scores.beats(losses[top], losses[math.inf], margin):

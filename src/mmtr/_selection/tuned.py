@@ -1,9 +1,9 @@
 """A tuned fit of any family, with any further factors.
 
 A normal response with one grouping factor goes straight to the procedure. Anything else
-first gets a Laplace fit with a ridge mean. At that fit's mode it is a weighted normal
-problem, from which the further factors' effects are taken out. The procedure chooses
-the mean and the terms there, and a last Laplace fit estimates them.
+first gets a Laplace fit with a cautious ridge mean. At that fit's mode it is a weighted
+normal problem, from which the further factors' effects are taken out. The procedure
+chooses the mean and the covariance there, and a last Laplace fit sets their sizes.
 """
 
 import math
@@ -17,7 +17,7 @@ import numpy as np
 from mmtr._likelihood.generalized import START_SD
 from mmtr._likelihood.laplace import Laplace, Mode, Point
 from mmtr._likelihood.ridge import Ridge
-from mmtr._likelihood.search import Search
+from mmtr._likelihood.search import SizeSearch
 from mmtr._likelihood.starts import Geometry, geometry, z_scaling
 from mmtr._likelihood.working import Normal, without_extras, working_rows
 from mmtr._mean.dense import Regression, Spectrum
@@ -26,14 +26,13 @@ from mmtr._model.estimate import Estimate, Scaling
 from mmtr._model.levels import Levels
 from mmtr._model.response import Response
 from mmtr._model.rows import Rows
-from mmtr._model.terms import ExtraIntercepts, Prior
+from mmtr._model.terms import ExtraIntercepts, Intercept, Isotropic
 from mmtr._model.whitener import Whitener
 from mmtr._utils.parallel import Mapper
 from mmtr._utils.typing import Array
 
-from . import factors
 from .candidate import MeanChoice
-from .constants import MAX_CANDIDATES, ROUGH_TOL
+from .constants import MAX_CANDIDATES, ROUGH_TOL, SEED
 from .folds import Fold
 from .pooled import fit_pooled
 from .problem import Menu, Problem, Working, fastest_form
@@ -111,7 +110,9 @@ def _standardized(study: Study) -> tuple[Study, Scaling | None]:
 
 def _select(study: Study, normal: Normal, workers: Workers) -> Selection:
     response = study.response
-    observations = working_rows(study.rows, response, normal)
+    observations = working_rows(study.rows, normal)
+    if not response.family.can_separate:
+        observations = replace(observations, least_tau2=response.known_tau2 or 0.0)
     rows = fastest_form(observations, study.menu)
     working = Working(response=response, values=normal.values + normal.taken)
     problem = Problem(
@@ -128,20 +129,28 @@ def _select(study: Study, normal: Normal, workers: Workers) -> Selection:
 
 
 def _pilot(study: Study) -> Mode:
-    """A ridge mean, and every term but the matrix effect."""
+    """A ridge mean, and every term but the matrix effect.
+
+    Where X can separate y, the working response at such a fit is almost a function of
+    the fit, and says nothing new. So X is left out: least squares then finds B and the
+    slopes up to one factor, whatever the link, if X is about normal.
+    """
     rows = study.rows
     response = study.response
     covariance = first_covariance(study.menu, rows.z_shape)
     laplace = Laplace.of(rows, study.levels, response)
-    null = working_rows(rows, response, Normal.at_offset(response)).compressed()
-    regression = Regression(Whitener(null, covariance), study.spread)
-    span = Spectrum(regression, (0.0,) * len(rows.x_shape)).span(MAX_CANDIDATES)
+    if response.family.can_separate:
+        covariance = covariance.without(Isotropic)
+        span = _support_span(np.zeros(rows.n_entries), study.spread, tau2=1.0)
+    else:
+        null = working_rows(rows, Normal.at_offset(response)).compressed()
+        regression = Regression(Whitener(null, covariance), study.spread)
+        span = Spectrum(regression, (0.0,) * len(rows.x_shape)).span(MAX_CANDIDATES)
     if count := len(study.levels.sizes):
         covariance = covariance.with_term(ExtraIntercepts(np.full(count, START_SD)))
     ridge = Ridge.of(laplace, span)
     start = Point(covariance=covariance, family=response.family, shift=ridge.held)
-    _, found = Search(ridge.laplace, start, Prior()).run(ROUGH_TOL)
-    return found.mode
+    return SizeSearch(ridge.laplace, start, scales_slopes=False).run(ROUGH_TOL).mode
 
 
 def _refit(study: Study, selection: Selection, pilot: Mode) -> Estimate:
@@ -150,17 +159,27 @@ def _refit(study: Study, selection: Selection, pilot: Mode) -> Estimate:
     A sparse B keeps its entries, under a normal prior that keeps them finite where
     they separate the classes.
     """
-    span = selection.candidate.span(MAX_CANDIDATES)
+    candidate = selection.candidate
+    tau2 = candidate.summary(selection.white).tau2
+    span = candidate.span(MAX_CANDIDATES)
     if not span.is_random:
-        span = _support_span(selection.candidate.mean.b, study.spread, pilot.tau2)
-    covariance = factors.seeded(selection.white.covariance)
+        span = _support_span(candidate.mean.b, study.spread, tau2)
+    # The working problem had a noise variance of its own.
+    ratio = math.sqrt(tau2 / pilot.tau2)
+    covariance = selection.white.covariance.scaled(ratio)
     if extra := pilot.point.covariance.get(ExtraIntercepts):
         covariance = covariance.with_term(extra)
-    ridge = Ridge.of(Laplace.of(study.rows, study.levels, study.response), span)
+        if study.menu.random_intercept and covariance.intercept_sd is None:
+            covariance = covariance.with_term(Intercept(SEED))
+    if intercept := covariance.get(Intercept):
+        covariance = covariance.with_term(Intercept(max(abs(intercept.sd), SEED)))
+    ridge = Ridge.of(
+        Laplace.of(study.rows, study.levels, study.response), span.scaled(ratio)
+    )
     start = Point(covariance=covariance, family=pilot.point.family, shift=ridge.held)
-    search = Search(ridge.laplace, start, selection.prior)
-    search.near = pilot.eta
-    _, found = search.run(ROUGH_TOL)
+    found = SizeSearch(ridge.laplace, start, scales_slopes=True, near=pilot.eta).run(
+        ROUGH_TOL
+    )
     return ridge.estimate(found.mode, history=found.history, converged=found.converged)
 
 

@@ -28,6 +28,8 @@ class Family(ABC):
     """
 
     name: ClassVar[str]
+    # Whether a linear predictor can tell y without error, by growing without bound.
+    can_separate: ClassVar[bool] = False
 
     dispersion: float | None = None
 

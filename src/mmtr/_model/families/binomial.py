@@ -28,6 +28,7 @@ class Binomial(Family):
     """y is the proportion of successes, and a row's weight its number of trials."""
 
     name = "binomial"
+    can_separate = True
 
     def check(self, y: Array, weights: Array) -> None:
         refuse(y, (y < 0) | (y > 1), "be from 0 to 1 for family='binomial'")

@@ -10,7 +10,7 @@ from mmtr._utils.typing import Array
 
 from ..block import Block
 from ..rows import Rows
-from .base import Prior, Slopes, Term, from_log
+from .base import Prior, Slopes, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,7 @@ class ExtraIntercepts(Term):
     """One standard deviation for each factor: sds has the shape (F,).
 
     Its effects belong to no one group, so it has no columns in W. Its design is
-    `Levels`, which `Precision` applies.
+    `Levels`, which `Precision` applies, and a Laplace `Search` moves its parameters.
     """
 
     position = 3
@@ -35,13 +35,13 @@ class ExtraIntercepts(Term):
         return type(self)(self.sds * factor)
 
     def pack(self, prior: Prior) -> Array:
-        return np.log(self.sds)
+        return np.empty(0)
 
     def unpack(self, x: Array, prior: Prior) -> Self:
-        return type(self)(from_log(x))
+        return self
 
     def penalty(self, prior: Prior) -> float:
-        return sum(map(prior.anchor, self.sds))
+        return 0.0
 
     def gradient(self, rows: Rows, slopes: Slopes, prior: Prior) -> Array:
-        return slopes.extra + [sd * prior.anchor_slope(sd) for sd in self.sds]
+        return np.empty(0)
