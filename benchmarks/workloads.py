@@ -1,11 +1,13 @@
 """The pieces of work that several benchmarks time."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from mmtr import MMTR, MMTRIC
 from mmtr._inputs.inputs import Inputs
+from mmtr._estimators.penalized import make_problem
 from mmtr._mean.solver import MeanSolver
 from mmtr._model.whitener import Whitener
 from mmtr._paper.aecm import plain_iterations
@@ -16,13 +18,11 @@ def iterations(engine, X, y, groups):
     is_faces = X.shape[1] == 32
     lambda_b, rank = (0.002, 3) if is_faces else (0.01, 5)
     model = MMTR(max_rank=rank, fit_intercept=False, accelerate=False)
-    training, penalty, start, settings = model._problem(
-        Inputs.check(X, y, groups, None, None), lambda_b, 0.05
-    )
-    data = training.data
-    steps = plain_iterations(
-        MeanSolver(data, penalty), Whitener(engine, data, start), settings
-    )
+    inputs = Inputs.check(X, y=y, groups=groups)
+    problem = make_problem(model, inputs, lambda_b=lambda_b, lambda_l=0.05)
+    rows = replace(problem.rows, engine=engine)
+    solver = MeanSolver(rows, problem.penalty)
+    steps = plain_iterations(solver, Whitener(rows, problem.start), problem.settings)
     next(steps), next(steps)
     return steps
 

@@ -2,6 +2,7 @@
  *
  * BLAS packs both operands before it multiplies. For a group's matrices, which are
  * in cache already and a few rows deep, that takes as long as the product itself.
+ * With AVX-512, OpenBLAS has kernels of its own for that, which take half the time.
  * small_gemm returns 0, having done nothing, where BLAS should be called instead.
  */
 #pragma once
@@ -90,7 +91,7 @@ small_gemm(int ta, int m, int n, int k, double alpha, const double *A, int lda,
            const double *B, int ldb, double beta, double *C, int ldc)
 {
     if (n < LANES || (double)n * k > SMALL_B || !__builtin_cpu_supports("avx2") ||
-        !__builtin_cpu_supports("fma"))
+        !__builtin_cpu_supports("fma") || __builtin_cpu_supports("avx512vl"))
         return 0;
     SmallProduct p = {m, k, ta ? 1 : lda, ta ? lda : 1, ldb, ldc, alpha, beta, A};
     small_strips(p, n, B, C);

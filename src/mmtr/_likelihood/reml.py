@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from mmtr._mean.span import Span
@@ -102,8 +103,10 @@ class Reml:
         inverse[:, -1] *= math.sqrt(
             rss / max(rss / max(self._dof, 1), self.rows.least_tau2)
         )
+        # A @ inverse, in place.
+        E = dtrmm(1.0, inverse, A.T, trans_a=True, overwrite_b=True).T
         return Evaluation(
-            nll=float(nll), white=white, x=-contrast[:-1] / contrast[-1], E=A @ inverse
+            nll=float(nll), white=white, x=-contrast[:-1] / contrast[-1], E=E
         )
 
     def minimize(self, start: Covariance, prior: Prior, tol: float) -> Optimum:

@@ -54,7 +54,9 @@ class Block:
 
     def times(self, *, b: Array, centre: Array) -> Array:
         """The centred X times b, which is (P,) or (P, k)."""
-        return _floats(self.X) @ b - np.multiply.outer(self.ones, centre @ b)
+        product = _floats(self.X) @ b
+        product -= np.multiply.outer(self.ones, centre @ b)
+        return product
 
     def correlations(self, u: Array, *, centre: Array) -> tuple[Array]:
         """The products (P,) of u (m,) with the centred X."""

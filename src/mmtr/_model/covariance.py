@@ -1,7 +1,7 @@
 """A covariance: a list of terms."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import ModuleType
 from typing import Self, TypeVar
 
@@ -148,11 +148,10 @@ class Covariance:
 
     def gradient(self, rows: Rows, slopes: Slopes, prior: Prior) -> Array:
         """Of a criterion and the penalty, in `Coordinates`, given slopes in all of W."""
-        columns = self.columns
-        parts = []
-        for term in self.terms:
-            own = replace(slopes, design=slopes.design[:, columns[type(term)]])
-            parts.append(term.gradient(rows, own, prior))
+        parts = [
+            term.gradient(rows, slopes.of(columns), prior)
+            for term, columns in zip(self.terms, self.columns.values(), strict=True)
+        ]
         return np.concatenate(parts)
 
 

@@ -17,7 +17,7 @@ from .segments import segment_of_row, segment_sums, starts_of_runs, starts_of_si
 from .store import Arguments, Result, Store, Summands
 
 # An array with a row for each row, a list with an item for each block, or nothing.
-ByBlock: TypeAlias = np.ndarray | Sequence[object] | None
+ByBlock: TypeAlias = np.ndarray | list | None
 
 # A group is compressed if it has this many times the rows that would be left.
 _WORTH_COMPRESSING = 1.5
@@ -279,6 +279,8 @@ class Rows:
         )
 
     def _arguments(self, parts: Sequence[ByBlock]) -> Arguments:
+        if len(self.cuts) == 2:  # one block, as for every small fit
+            return [tuple([p[0] if type(p) is list else p for p in parts])]
         return [
             tuple([_share(part, block, rows) for part in parts])
             for block, rows in enumerate(self.slices)

@@ -80,6 +80,8 @@ class MemoryStore(Store):
     def map(
         self, engine: Engine, function: Callable[..., Result], arguments: Arguments
     ) -> Iterator[Result]:
+        if len(self.blocks) == 1:
+            return iter([function(self.blocks[0], *arguments[0])])
         return engine.map(
             lambda i: function(self.blocks[i], *arguments[i]), range(len(self.blocks))
         )

@@ -71,10 +71,6 @@ class Candidate(ABC):
     def fit(self, white: Whitener) -> None:
         """Fit it at this covariance, keeping what was tuned."""
 
-    def adapt(self, white: Whitener) -> None:
-        """Fit it, and tune what the evidence can, to compare it with other kinds."""
-        self.fit(white)
-
     def tune(self, white: Whitener, mapper: Mapper[Problem]) -> None:  # noqa: B027
         """Tune what needs held-out rows, once it has been chosen."""
 

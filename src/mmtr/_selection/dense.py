@@ -21,7 +21,8 @@ class Dense(Candidate):
     def fit(self, white: Whitener) -> None:
         self._keep(Spectrum(Regression(white, self.problem.spread), self._lengths))
 
-    def adapt(self, white: Whitener) -> None:
+    def choose_lengths(self, white: Whitener) -> None:
+        """Fit it at the smoothness of most evidence, which later fits keep."""
         self._keep(smoothest(Regression(white, self.problem.spread)))
 
     def span(self, limit: int) -> Span:

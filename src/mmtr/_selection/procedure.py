@@ -29,7 +29,6 @@ from .tune_rho import (
     NO_FACTORS,
     Model,
     RhoChoice,
-    against_rival,
     central_rho,
     choose_rho,
 )
@@ -77,15 +76,19 @@ class Selection(NamedTuple):
 
 
 class _Pilot(NamedTuple):
-    """A mean, with models that have no factors yet.
+    """A mean, fitted at a covariance of its own that has no factors.
 
-    `plain` has only the terms that are always there. `simple` may add isotropic slopes.
+    The evidence is honest only there: factors fitted to few groups swallow the mean.
+    `plain` is the model before isotropic slopes were tried, if that was fitted.
     """
 
     candidate: Candidate
-    plain: Model
-    simple: Model
-    cost: float
+    covariance: Covariance
+    plain: Model | None = None
+
+    @property
+    def cost(self) -> float:
+        return self.candidate.cost + self.covariance.penalty(Prior())
 
 
 def first_covariance(menu: Menu, z_shape: tuple[int, ...]) -> Covariance:
@@ -100,40 +103,111 @@ def select(problem: Problem, mapper: Mapper[Problem]) -> Selection:
     """Fit a problem. `mapper` runs the folds, and holds the same problem."""
     rows = problem.rows
     menu = problem.menu
-    start = first_covariance(menu, rows.z_shape)
-    first = Whitener(rows, start if menu.isotropic else start.without(Isotropic))
-    pilots = []
-    for kind, wanted in [(Sparse, menu.sparse), (Dense, menu.dense)]:
-        if wanted:
-            candidate = kind(problem)
-            candidate.fit(first)
-            if rows.is_exact(candidate.mean.rss):
-                return _exact(candidate)
-            pilots.append(_pilot(candidate, first.covariance))
+    pilots = [_sparse_pilot(problem)] if menu.sparse else []
+    if menu.dense and not (pilots and rows.is_exact(pilots[0].candidate.mean.rss)):
+        start = pilots[0].covariance if pilots else first_covariance(menu, rows.z_shape)
+        pilots.append(_dense_pilot(problem, factors.seeded(start)))
     pilot = min(pilots, key=lambda pilot: pilot.cost)
     candidate = pilot.candidate
+    if rows.is_exact(candidate.mean.rss):
+        return _exact(candidate)
 
-    model = pilot.simple
-    rho = NO_FACTORS
-    near = None
-    if min(menu.ranks):
-        model, near = _with_factors(pilot)
-        rho = choose_rho(problem, mapper, model)
-        if pilot.simple.base.get(Isotropic) and not model.base.get(Isotropic):
-            rival = replace(pilot.simple, basis=model.basis)
-            rho = against_rival(problem, mapper, rho, rival)
-            model = model if math.isfinite(rho.rho) else pilot.simple
+    model, rho, near = _choose_covariance(pilot, mapper)
     prior = model.prior(problem, rho.rho)
-    white = first.at(
-        model.fit(problem, Reml(rows, model.basis), rho.rho, near).covariance
-    )
+    optimum = model.fit(problem, Reml(rows, model.basis), rho.rho, near)
+    white = Whitener(rows, optimum.covariance)
     candidate.tune(white, mapper)
     candidate.fit(white)
 
     optimum, prior = _final_covariance(_reml(candidate), white.covariance, prior)
-    white = first.at(factors.trimmed(optimum.covariance))
+    white = white.at(factors.trimmed(optimum.covariance))
     candidate.fit(white)
     return Selection(candidate, white=white, optimum=optimum, prior=prior, rho=rho)
+
+
+def _sparse_pilot(problem: Problem) -> _Pilot:
+    rows = problem.rows
+    menu = problem.menu
+    candidate = Sparse(problem)
+    start = first_covariance(menu, rows.z_shape)
+    start = start if menu.isotropic else start.without(Isotropic)
+    candidate.fit(Whitener(rows, start))
+    if rows.is_exact(candidate.mean.rss):
+        return _Pilot(candidate, start)
+    reml = _reml(candidate)
+    optimum = reml.minimize(start, Prior(), ROUGH_TOL / 10)
+    plain = _model(reml, optimum)
+    if menu.isotropic is None:
+        optimum = reml.minimize(
+            plain.base.with_term(Isotropic(_FIRST_SD)), Prior(), ROUGH_TOL
+        )
+    if menu.isotropic is None or menu.dense:
+        candidate.fit(Whitener(rows, optimum.covariance))
+    return _Pilot(candidate, optimum.covariance, plain=plain)
+
+
+def _dense_pilot(problem: Problem, start: Covariance) -> _Pilot:
+    candidate = Dense(problem)
+    candidate.choose_lengths(Whitener(problem.rows, start))
+    covariance = _reml(candidate).minimize(start, Prior(), ROUGH_TOL).covariance
+    candidate.fit(Whitener(problem.rows, covariance))
+    return _Pilot(candidate, covariance)
+
+
+def _choose_covariance(
+    pilot: _Pilot, mapper: Mapper[Problem]
+) -> tuple[Model, RhoChoice, Covariance | None]:
+    """The terms, their rho, and a start for them if they have factors."""
+    candidate = pilot.candidate
+    problem = candidate.problem
+    menu = problem.menu
+    simple = pilot.plain
+    if simple is None or menu.isotropic is None:
+        reml = _reml(candidate)
+        optimum = reml.minimize(factors.seeded(pilot.covariance), Prior(), ROUGH_TOL)
+        if menu.isotropic is None:
+            optimum = settle_isotropic(reml, optimum, Prior(), price=1, tol=ROUGH_TOL)
+        simple = _model(reml, optimum)
+    if min(menu.ranks) == 0:
+        return simple, NO_FACTORS, None
+
+    model = pilot.plain or simple
+    has_rival = menu.isotropic is None and simple.base.get(Isotropic) is not None
+    if has_rival:
+        model = replace(model, base=model.base.without(Isotropic))
+    if has_rival and not model.presumes_factors:
+        model = model.as_challenger(problem)
+    reml = Reml(problem.rows, model.basis)
+    optimum = model.fit(problem, reml, central_rho(problem), near=None)
+    if has_rival:
+        prior = model.prior(problem, central_rho(problem))
+        optimum = settle_isotropic(
+            reml, optimum, prior, price=CLEAR_GAIN, tol=model.tol
+        )
+        if optimum.covariance.get(Isotropic):
+            model = replace(model, base=simple.base)
+    if isinstance(candidate, Sparse):  # the factors sharpen the choice of entries
+        candidate.fit(Whitener(problem.rows, optimum.covariance))
+        model = replace(model, basis=_basis(candidate))
+    rival = replace(model, base=simple.base) if has_rival else None
+    rho = choose_rho(problem, mapper, model, rival)
+    if has_rival and math.isinf(rho.rho):
+        return simple, rho, None
+    return model, rho, optimum.covariance
+
+
+def _model(reml: Reml, optimum: Optimum) -> Model:
+    """That which starts from this fit, and knows if its intercept is clearly there."""
+    covariance = optimum.covariance
+    loading_scale = None
+    if covariance.intercept_sd is not None:
+        without = covariance.without(Intercept)
+        gain = reml.evaluate(without).nll + without.penalty(Prior()) - optimum.objective
+        if gain > CLEAR_GAIN:
+            loading_scale = abs(covariance.intercept_sd) / 2
+    return Model(
+        basis=reml.basis, base=factors.seeded(covariance), loading_scale=loading_scale
+    )
 
 
 def _basis(candidate: Candidate) -> Basis:
@@ -152,68 +226,6 @@ def _exact(candidate: Candidate) -> Selection:
     return Selection(
         candidate, white=white, optimum=optimum, prior=Prior(), rho=NO_FACTORS
     )
-
-
-def _pilot(candidate: Candidate, start: Covariance) -> _Pilot:
-    """The evidence is honest only at a covariance of few parameters, so no factors."""
-    problem = candidate.problem
-    menu = problem.menu
-    reml = _reml(candidate)
-    optimum = reml.minimize(start, Prior(), ROUGH_TOL / 10)
-    plain = Model(
-        basis=reml.basis,
-        base=factors.seeded(optimum.covariance),
-        loading_scale=_loading_scale(reml, optimum),
-    )
-    if menu.isotropic is None:
-        optimum = reml.minimize(
-            plain.base.with_term(Isotropic(_FIRST_SD)), Prior(), ROUGH_TOL
-        )
-    elif not menu.dense:
-        return _Pilot(candidate, plain=plain, simple=plain, cost=candidate.cost)
-    candidate.adapt(Whitener(problem.rows, optimum.covariance))
-    cost = candidate.cost + optimum.covariance.penalty(Prior())
-    reml = _reml(candidate)
-    optimum = reml.minimize(factors.seeded(optimum.covariance), Prior(), ROUGH_TOL)
-    if menu.isotropic is None:
-        optimum = settle_isotropic(reml, optimum, Prior(), price=1)
-    simple = replace(plain, basis=reml.basis, base=factors.seeded(optimum.covariance))
-    if isinstance(candidate, Dense):
-        plain = replace(plain, basis=reml.basis)
-    return _Pilot(candidate, plain=plain, simple=simple, cost=cost)
-
-
-def _loading_scale(reml: Reml, optimum: Optimum) -> float | None:
-    """Half the size of the random intercept, if it is clearly there."""
-    covariance = optimum.covariance
-    if covariance.intercept_sd is None:
-        return None
-    without = covariance.without(Intercept)
-    gain = reml.evaluate(without).nll + without.penalty(Prior()) - optimum.objective
-    return abs(covariance.intercept_sd) / 2 if gain > CLEAR_GAIN else None
-
-
-def _with_factors(pilot: _Pilot) -> tuple[Model, Covariance]:
-    """The model that has factors, and its fit at the central rho.
-
-    Unless they were asked for, it has isotropic slopes only if they are clearly there
-    beside the factors.
-    """
-    candidate = pilot.candidate
-    problem = candidate.problem
-    rho = central_rho(problem)
-    model = pilot.plain
-    reml = Reml(problem.rows, model.basis)
-    optimum = model.fit(problem, reml, rho, near=None)
-    if problem.menu.isotropic is None and pilot.simple.base.get(Isotropic):
-        optimum = settle_isotropic(
-            reml, optimum, model.prior(problem, rho), price=CLEAR_GAIN
-        )
-        model = pilot.simple if optimum.covariance.get(Isotropic) else model
-    if isinstance(candidate, Sparse):  # the factors sharpen the choice of entries
-        candidate.fit(Whitener(problem.rows, optimum.covariance))
-        model = replace(model, basis=_basis(candidate))
-    return model, optimum.covariance
 
 
 def _final_covariance(

@@ -25,16 +25,18 @@ def prune(reml: Reml, fit: Optimum, prior: Prior) -> Optimum:
     return fit._replace(covariance=covariance)
 
 
-def settle_isotropic(reml: Reml, fit: Optimum, prior: Prior, price: float) -> Optimum:
+def settle_isotropic(
+    reml: Reml, fit: Optimum, prior: Prior, price: float, tol: float
+) -> Optimum:
     """The fit with isotropic slopes if they gain more than `price`, or that without."""
     start = fit.covariance
     if start.get(Isotropic) is None:
         without = fit
-        with_it = reml.minimize(start.with_term(Isotropic(2 * SEED)), prior, ROUGH_TOL)
+        with_it = reml.minimize(start.with_term(Isotropic(2 * SEED)), prior, tol)
     else:
         with_it = fit
         start = start.without(Isotropic)
-        without = reml.minimize(factors.seeded(start), prior, ROUGH_TOL)
+        without = reml.minimize(factors.seeded(start), prior, tol)
     return with_it if with_it.objective + price < without.objective else without
 
 

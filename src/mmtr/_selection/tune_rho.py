@@ -1,8 +1,9 @@
 """Cross-validating rho, the ridge penalty on the factors."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -41,6 +42,7 @@ class Model:
     basis: Basis
     base: Covariance
     loading_scale: float | None
+    tol: float = ROUGH_TOL
 
     @property
     def presumes_factors(self) -> bool:
@@ -49,6 +51,11 @@ class Model:
         Anywhere else, a matrix effect has to earn its place.
         """
         return self.loading_scale is None and not self.basis.span.is_random
+
+    def as_challenger(self, problem: Problem) -> Self:
+        """Fitted only as closely as a comparison with isotropic slopes needs."""
+        pairs = zip(problem.rows.z_shape, problem.menu.ranks, strict=True)
+        return replace(self, tol=ROUGH_TOL * sum(Q * S for Q, S in pairs) / 4)
 
     def prior(self, problem: Problem, rho: float) -> Prior:
         return Prior(
@@ -64,7 +71,7 @@ class Model:
         start = self.base
         if math.isfinite(rho):
             start = (near and factors.revived(near)) or self._spectral(problem, reml)
-        return reml.minimize(start, self.prior(problem, rho), ROUGH_TOL)
+        return reml.minimize(start, self.prior(problem, rho), self.tol)
 
     def _spectral(self, problem: Problem, reml: Reml) -> Covariance:
         evaluation = reml.evaluate(self.base)
@@ -87,15 +94,10 @@ class RhoChoice(NamedTuple):
     grid: Array
     errors: Array
     at_edge: bool
-    losses: Array  # of each test row, at the choice
 
 
 NO_FACTORS = RhoChoice(
-    rho=math.inf,
-    grid=np.empty(0),
-    errors=np.empty(0),
-    at_edge=False,
-    losses=np.empty(0),
+    rho=math.inf, grid=np.empty(0), errors=np.empty(0), at_edge=False
 )
 
 
@@ -111,70 +113,76 @@ def central_rho(problem: Problem) -> float:
     return CENTRAL_RHO * math.sqrt(problem.geometry.steepness)
 
 
-def choose_rho(problem: Problem, mapper: Mapper[Problem], model: Model) -> RhoChoice:
-    """Walk from the centre of the grid until the least loss is enclosed."""
-    centre = central_rho(problem)
-    losses: dict[float, Array] = {}
-    ends: dict[float, list[Covariance]] = {}
+def choose_rho(
+    problem: Problem, mapper: Mapper[Problem], model: Model, rival: Model | None
+) -> RhoChoice:
+    """Cross-validate rho. `rival` has isotropic slopes in place of factors.
 
-    def visit(step: float, neighbour: float | None = None) -> None:
-        starts = None if neighbour is None else ends[neighbour]
-        losses[step], ends[step] = _fit_folds(
-            problem, mapper, model, centre * 2.0**step, starts
-        )
-
-    def best() -> float:
-        return list(losses)[least_error([loss.mean() for loss in losses.values()])]
-
-    visit(0)
-    step = 0
-    # Once no fold has a matrix effect, the next value is as good as infinity.
-    while step == best() < _MAX_STEPS and any(
-        factors.trimmed(e).rank for e in ends[step]
-    ):
-        visit(step + 1, step)
-        step += 1
-    step = 0
-    while step == best() > -_MAX_STEPS:
-        visit(step - 1, step)
-        step -= 1
-        if abs(losses[step].mean() / losses[step + 1].mean() - 1) < _FLAT:
-            break
-    top = best()
-    visit(math.inf)
+    Factors that are presumed must beat none, and lose to the rival only by a clear
+    margin. Any others must beat the rival, which is then the model at infinity.
+    """
     scores = Scores(problem.observations, problem.folds)
-    margin = MARGIN if model.presumes_factors else 2 * MARGIN
-    chosen = _choose(scores, losses, top, margin)
+    is_challenged = rival is not None and not model.presumes_factors
+    path = _Path(problem, mapper, model)
+    path.visit(0)
+    none, _ = _fit_folds(
+        problem, mapper, rival if rival and is_challenged else model, math.inf, None
+    )
+    if not (is_challenged and scores.beats(none, path.losses[0], 2 * MARGIN)):
+        path.enclose()
+    losses = path.losses | {math.inf: none}
+    chosen = _choose(
+        scores, losses, path.best, MARGIN if model.presumes_factors else 2 * MARGIN
+    )
+    if rival is not None and not is_challenged and math.isfinite(chosen):
+        other, _ = _fit_folds(problem, mapper, rival, math.inf, None)
+        if scores.beats(other, losses[chosen], 4 * MARGIN):
+            losses[math.inf] = other
+            chosen = math.inf
     steps = np.array(sorted(losses))
     return RhoChoice(
-        rho=centre * 2.0**chosen,
-        grid=centre * 2.0**steps,
+        rho=central_rho(problem) * 2.0**chosen,
+        grid=central_rho(problem) * 2.0**steps,
         errors=np.array([losses[step].mean() for step in steps]),
         at_edge=abs(chosen) == _MAX_STEPS,
-        losses=losses[chosen],
     )
 
 
-def against_rival(
-    problem: Problem,
-    mapper: Mapper[Problem],
-    choice: RhoChoice,
-    rival: Model,
-) -> RhoChoice:
-    """The choice, unless a rival without factors does as well; it is then infinity's.
+class _Path:
+    """The test rows' losses at each number of doublings of the central rho."""
 
-    Factors that are presumed lose only by a clear margin.
-    """
-    if math.isinf(choice.rho):
-        return choice
-    losses, _ = _fit_folds(problem, mapper, rival, math.inf, starts=None)
-    scores = Scores(problem.observations, problem.folds)
-    if scores.beats(
-        choice.losses, losses, -4 * MARGIN if rival.presumes_factors else 2 * MARGIN
-    ):
-        return choice
-    errors = np.append(choice.errors[:-1], losses.mean())
-    return choice._replace(rho=math.inf, errors=errors, at_edge=False, losses=losses)
+    def __init__(self, problem: Problem, mapper: Mapper[Problem], model: Model) -> None:
+        self.losses: dict[float, Array] = {}
+        self._ends: dict[float, list[Covariance]] = {}
+        self._fit = partial(_fit_folds, problem, mapper, model)
+        self._centre = central_rho(problem)
+
+    @property
+    def best(self) -> float:
+        return list(self.losses)[least_error([x.mean() for x in self.losses.values()])]
+
+    def visit(self, step: int, neighbour: int | None = None) -> None:
+        starts = None if neighbour is None else self._ends[neighbour]
+        self.losses[step], self._ends[step] = self._fit(
+            self._centre * 2.0**step, starts
+        )
+
+    def enclose(self) -> None:
+        """Walk from the centre until the least loss has a neighbour on each side."""
+        step = 0
+        while step == self.best < _MAX_STEPS and self._has_factors(step):
+            self.visit(step + 1, neighbour=step)
+            step += 1
+        step = 0
+        while step == self.best > -_MAX_STEPS:
+            self.visit(step - 1, neighbour=step)
+            step -= 1
+            if abs(self.losses[step].mean() / self.losses[step + 1].mean() - 1) < _FLAT:
+                break
+
+    def _has_factors(self, step: int) -> bool:
+        """If no fold has any, the next value is as good as infinity."""
+        return any(factors.trimmed(end).rank for end in self._ends[step])
 
 
 def _choose(

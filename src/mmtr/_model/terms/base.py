@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from types import ModuleType
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -43,8 +43,7 @@ class Prior:
         return sd / (1 + sd**2) if self.anchored else 0.0
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Slopes:
+class Slopes(NamedTuple):
     """The derivatives of a criterion that one term needs.
 
     Attributes
@@ -56,7 +55,11 @@ class Slopes:
 
     design: Array
     diagonal: Array | None = None
-    extra: Array = field(default_factory=lambda: np.empty(0))
+    extra: Array = np.empty(0)
+
+    def of(self, columns: slice) -> "Slopes":
+        """For the term that has these columns of W."""
+        return Slopes(self.design[:, columns], self.diagonal, self.extra)
 
 
 class Term(ABC):

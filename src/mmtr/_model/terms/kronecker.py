@@ -1,7 +1,7 @@
 """The paper's random matrix, A_i = L_1 C_i L_2'."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from types import ModuleType
 from typing import Self
@@ -29,19 +29,18 @@ class Kronecker(Term):
 
     factors: Factors
     loadings: Array | None = None
+    ranks: Shape = field(init=False)
+    rank: int = field(init=False)
 
     @classmethod
     def zero(cls, shape: Shape) -> Self:
         """No matrix effect, for a Z of this shape."""
         return cls(tuple(np.zeros((Q, 0)) for Q in shape))
 
-    @cached_property
-    def ranks(self) -> Shape:
-        return tuple([L.shape[1] for L in self.factors])
-
-    @property
-    def rank(self) -> int:
-        return math.prod(self.ranks)
+    def __post_init__(self) -> None:
+        ranks = tuple([L.shape[1] for L in self.factors])
+        object.__setattr__(self, "ranks", ranks)
+        object.__setattr__(self, "rank", math.prod(ranks))
 
     @cached_property
     def column_norms(self) -> list[Array]:
