@@ -124,12 +124,10 @@ def choose_rho(
     scores = Scores(problem.observations, problem.folds)
     is_challenged = rival is not None and not model.presumes_factors
     path = _Path(problem, mapper, model)
-    path.visit(0)
+    path.enclose()
     none, _ = _fit_folds(
         problem, mapper, rival if rival and is_challenged else model, math.inf, None
     )
-    if not (is_challenged and scores.beats(none, path.losses[0], 2 * MARGIN)):
-        path.enclose()
     losses = path.losses | {math.inf: none}
     chosen = _choose(
         scores, losses, path.best, MARGIN if model.presumes_factors else 2 * MARGIN
@@ -161,7 +159,7 @@ class _Path:
     def best(self) -> float:
         return list(self.losses)[least_error([x.mean() for x in self.losses.values()])]
 
-    def visit(self, step: int, neighbour: int | None = None) -> None:
+    def _visit(self, step: int, neighbour: int | None = None) -> None:
         starts = None if neighbour is None else self._ends[neighbour]
         self.losses[step], self._ends[step] = self._fit(
             self._centre * 2.0**step, starts
@@ -169,13 +167,14 @@ class _Path:
 
     def enclose(self) -> None:
         """Walk from the centre until the least loss has a neighbour on each side."""
+        self._visit(0)
         step = 0
         while step == self.best < _MAX_STEPS and self._has_factors(step):
-            self.visit(step + 1, neighbour=step)
+            self._visit(step + 1, neighbour=step)
             step += 1
         step = 0
         while step == self.best > -_MAX_STEPS:
-            self.visit(step - 1, neighbour=step)
+            self._visit(step - 1, neighbour=step)
             step -= 1
             if abs(self.losses[step].mean() / self.losses[step + 1].mean() - 1) < _FLAT:
                 break
