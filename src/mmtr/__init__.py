@@ -12,6 +12,7 @@ if _TYPE_CHECKING:
     from mmtr._estimators.mmtr_cv import MMTRCV
     from mmtr._estimators.mmtr_ic import MMTRIC
     from mmtr._inference.bootstrap import bootstrap
+    from mmtr._inference.infer import infer
     from mmtr._model_file import load, save
     from mmtr._utils.warnings import DataWarning
 
@@ -27,6 +28,7 @@ __all__ = [
     "baselines",
     "bootstrap",
     "datasets",
+    "infer",
     "load",
     "plot",
     "save",
@@ -41,6 +43,7 @@ _HOMES = {
     "MMTRClassifierCV": "_estimators.classifier",
     "MMTRIC": "_estimators.mmtr_ic",
     "bootstrap": "_inference.bootstrap",
+    "infer": "_inference.infer",
     "load": "_model_file",
     "save": "_model_file",
 }

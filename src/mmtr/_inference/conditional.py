@@ -1,0 +1,183 @@
+"""Each coefficient given the others: generalised least squares, and its jackknife.
+
+The work is in coordinates where the normal equations are I x = c. A unit that holds the
+parts H of I and p of the residuals' c moves x by inv(I - H) p when it is left out.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mmtr._likelihood.laplace import Mode, NoModeError
+from mmtr._model.precision import Precision
+from mmtr._model.segments import by_size
+from mmtr._utils.limits import FLOAT_BYTES, check_memory
+from mmtr._utils.typing import Array, Index, Mask
+
+from .jackknife import ALONE, Estimates, Moves
+from .problem import Problem
+
+USE_MARGINAL = "use kind='marginal', which tests each entry by itself"
+
+# The arrays of the size of the design that are held at once.
+_COPIES = 8
+# A coefficient is not determined if it has this much of a collinear column's.
+_ALIASED = 1e-4
+# With a crossed factor each unit costs a fit, so more are merged into this many.
+_MAX_REFITS = 50
+
+
+class _Equations(NamedTuple):
+    """Weighted rows: the design Q (N, r), inv(Lambda) Q, and the residuals (N,).
+
+    The coefficients are root (k, r) times those of Q, and Q' inv(Lambda) Q = I.
+    """
+
+    root: Array
+    Q: Array
+    solved: Array
+    residual: Array
+
+
+def fit_all(problem: Problem) -> Estimates:
+    """Of the K unpenalised columns, and then the entries of X that vary."""
+    rows = problem.training.rows
+    count = rows.n_free + len(rows.entries)
+    left = rows.n_obs - max(np.bincount(codes).max() for codes in problem.units)
+    if count > left:
+        raise ValueError(
+            f"X has too few rows to test each entry given the others: {count} "
+            f"coefficients, and {left} rows outside the largest group or level; "
+            f"{USE_MARGINAL}."
+        )
+    check_memory(
+        _COPIES * FLOAT_BYTES * rows.n_obs * count,
+        what=f"Testing {len(rows.entries)} entries of X together",
+        remedy=USE_MARGINAL,
+    )
+    try:
+        mode = problem.mode(rows.design(rows.entries), with_slopes=True)
+    except NoModeError as error:
+        raise ValueError(
+            "X separates the values of y, so without a penalty some coefficients are "
+            f"infinite, and there is no test of each entry given the others; "
+            f"{USE_MARGINAL}."
+        ) from error
+    return jackknife(problem, mode)
+
+
+def jackknife(problem: Problem, mode: Mode) -> Estimates:
+    """Of the k columns of the mode's design. Its weights are held as they are."""
+    laplace = mode.laplace
+    residual = mode.working - laplace.response.offset - laplace.design @ mode.x
+    if laplace.response.is_normal and laplace.rows.is_exact(residual @ residual):
+        raise ValueError("y is fitted exactly, so there is no noise to test against.")
+    Q = mode.scale[:, None] * (laplace.design @ mode.root)
+    solved = mode.precision.solve(Q)
+    # The mode maximises the joint density. This step is towards Laplace's maximum.
+    if (skew := mode.evidence().skew) is not None:
+        residual -= skew
+    residual *= mode.scale
+    step = residual @ solved
+    equations = _Equations(
+        root=mode.root, Q=Q, solved=solved, residual=residual - Q @ step
+    )
+    if problem.is_crossed:
+        moves = [_refitted(equations, mode, codes) for codes in problem.units]
+        row_variance = _row_variance(equations, mode.precision)
+    else:
+        moves = [_by_group(equations, laplace.rows.starts)]
+        row_variance = np.zeros(len(mode.x))
+    is_determined = _is_determined(mode.gram, mode.root)
+    return Estimates(
+        values=np.where(is_determined, mode.x + mode.root @ step, 0),
+        is_determined=is_determined,
+        moves=moves,
+        row_variance=row_variance,
+        root=mode.root,
+    )
+
+
+def _is_determined(gram: Array, root: Array) -> Mask:
+    """Whether each of k columns is in no exact linear relation with others."""
+    is_dropped = ~root.any(axis=1)
+    norms = np.sqrt(gram.diagonal())
+    aliases = norms[:, None] * (root @ (root.T @ gram[:, is_dropped]))
+    return ~is_dropped & (np.abs(aliases) <= _ALIASED * norms[is_dropped]).all(axis=1)
+
+
+def _by_group(equations: _Equations, starts: Index) -> Moves:
+    """For independent groups, whose H has no more rank than they have rows."""
+    shape = (len(starts) - 1, len(equations.root))
+    moves = Moves(steps=np.empty(shape), losses=np.empty(shape))
+    for groups, rows in by_size(starts):
+        Q = equations.Q[rows]
+        basis = np.linalg.qr(Q.swapaxes(1, 2))[0]
+        solved = (equations.solved[rows] @ basis).swapaxes(1, 2)
+        own = _leave_out(
+            equations.root,
+            basis=basis,
+            H=solved @ (Q @ basis),
+            pulls=solved @ equations.residual[rows, None],
+        )
+        moves.steps[groups] = own.steps
+        moves.losses[groups] = own.losses
+    return moves
+
+
+def _refitted(equations: _Equations, mode: Mode, codes: Index) -> Moves:
+    """For any units (N,), from the normal equations of the rows outside each."""
+    laplace = mode.laplace
+    covariance = mode.point.covariance
+    W = covariance.design(laplace.rows)
+    table = np.column_stack([equations.Q, equations.residual])
+    identity = np.eye(equations.Q.shape[1])[None]
+    parts = []
+    for is_kept in _outside_units(codes, equations.residual):
+        precision = Precision(
+            W=W,
+            scale=mode.scale * is_kept,
+            levels=laplace.levels,
+            sds=covariance.extra_sds,
+            kernels=laplace.rows.engine.kernels,
+        )
+        gram = precision.gram(table * is_kept[:, None])[None]
+        H = identity - gram[:, :-1, :-1]
+        pulls = -gram[:, :-1, -1:]
+        parts.append(_leave_out(equations.root, basis=identity, H=H, pulls=pulls))
+    return Moves(*map(np.vstack, zip(*parts, strict=True)))
+
+
+def _outside_units(codes: Index, residual: Array) -> Iterator[Mask]:
+    """The rows (N,) outside each level, or each set of levels if there are many.
+
+    They are dealt out by the size of their residuals, which no label or order changes.
+    """
+    sizes = np.bincount(codes, weights=residual**2)
+    units = (sizes.argsort().argsort() % _MAX_REFITS)[codes]
+    return (units != unit for unit in range(units.max() + 1))
+
+
+def _leave_out(root: Array, *, basis: Array, H: Array, pulls: Array) -> Moves:
+    """For n units, given H (n, s, s) and p (n, s, 1) in a basis (n, r, s) of each."""
+    leverages, vectors = np.linalg.eigh(H)
+    leverages = np.clip(leverages, 0, 1)[..., None]
+    directions = root @ (basis @ vectors)
+    is_lost = leverages > 1 - ALONE
+    gains = np.where(is_lost, 0, 1 / np.maximum(1 - leverages, ALONE))
+    steps = directions @ (gains * (vectors.swapaxes(1, 2) @ pulls))
+    squares = np.square(directions)
+    variances = np.square(root).sum(axis=1)
+    added = (squares @ (gains * leverages))[..., 0]
+    losses = added / np.where(variances > 0, variances + added, 1)
+    losses[(squares @ is_lost)[..., 0] > ALONE * variances] = 1
+    return Moves(steps=steps[..., 0], losses=losses)
+
+
+def _row_variance(equations: _Equations, precision: Precision) -> Array:
+    """The jackknife variance (k,) over single rows."""
+    left = 1 - precision.leverages - np.square(equations.solved).sum(axis=1)
+    noise = precision.solve(equations.residual[:, None])[:, 0]
+    pulls = np.divide(noise, left, out=np.zeros(len(left)), where=left > ALONE)
+    return pulls**2 @ np.square(equations.solved @ equations.root.T)

@@ -1,0 +1,82 @@
+"""The rows to test on, at a fit's covariance, and which of them are independent."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mmtr._inputs.inputs import Inputs
+from mmtr._inputs.training import Training, for_random_effects, prepare
+from mmtr._likelihood.laplace import Laplace, Mode, Point
+from mmtr._model.covariance import Covariance
+from mmtr._model.levels import Levels
+from mmtr._model.terms import ExtraIntercepts
+from mmtr._results.fitted import FittedModel
+from mmtr._utils.typing import Array, Index
+
+# Modes are found to this error in the linear predictor.
+_MODE_TOL = 1e-7
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """N rows, sorted by group. Of the fit, only the covariance and the family are used.
+
+    Attributes
+    ----------
+    units : each row's group (N,), and then its level (N,) of each crossed factor. A
+        nested factor needs no place here, as its levels leave with their group.
+    is_between : whether y differs only between groups.
+    """
+
+    model: FittedModel
+    training: Training
+    units: list[Index]
+    is_between: bool
+
+    @classmethod
+    def of(cls, model: FittedModel, inputs: Inputs) -> Self:
+        training = prepare(
+            inputs, fit_intercept=model.fixed.has_intercept, family=model.family
+        )
+        rows = training.rows
+        grouping = training.grouping
+        if rows.n_groups == 1:
+            raise ValueError(
+                "groups holds one group only, and tests need several independent ones."
+            )
+        is_between = rows.n_groups == rows.n_obs
+        if not is_between:
+            is_between = for_random_effects(training, (0,), wanted=True).is_pooled
+        factors = zip(grouping.levels.codes.T, grouping.nested, strict=True)
+        crossed = [codes for codes, is_nested in factors if not is_nested]
+        return cls(
+            model=model,
+            training=training,
+            units=[rows.group_of_row, *crossed],
+            is_between=is_between,
+        )
+
+    @property
+    def is_crossed(self) -> bool:
+        return len(self.units) > 1
+
+    def mode(self, design: Array, with_slopes: bool) -> Mode:
+        """The unpenalised fit of these columns (N, k), with the random effects."""
+        model = self.model
+        rows = self.training.rows
+        covariance = model.covariance
+        if with_slopes and model.has_slopes:
+            rows = rows.standardized(model.scaling.centre, model.scaling.divisor)
+        else:
+            sd = float(np.linalg.norm(covariance.intercept_design))
+            covariance = Covariance.zero(rows.z_shape, intercept_sd=sd)
+            covariance = covariance.with_term(
+                ExtraIntercepts(model.covariance.extra_sds)
+            )
+        levels = self.training.grouping.levels
+        if not covariance.extra_sds.any():
+            levels = Levels.none(rows.starts)
+        laplace = Laplace.of(rows, levels, self.training.response).with_design(design)
+        point = Point(covariance=covariance, family=model.family)
+        return replace(laplace, tol=_MODE_TOL).mode(point)
