@@ -1,0 +1,283 @@
+"""Error rates, coverage and power of mmtr.infer, on data whose B is known.
+
+    python reproducibility/inference.py reproducibility/results
+
+Each data set's results are kept as they come, so a stopped run goes on where it was.
+After a change to the library, delete replications/inference.jsonl in that folder.
+MMTR_DATA names the folder that holds hapt_stairs.npz.
+"""
+
+import argparse
+import json
+import math
+import os
+import platform
+import time
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scenarios import serial_noise
+from scipy.signal import lfilter
+from scipy.special import logit, ndtr
+from sklearn.base import BaseEstimator, clone
+
+import mmtr
+from mmtr._utils.typing import Array, Index
+
+ALPHA = 0.05
+DATA = Path(os.environ.get("MMTR_DATA", Path(__file__).parents[2] / "shared" / "data"))
+STAIRS = DATA / "hapt_stairs.npz"
+
+Record: TypeAlias = dict[str, float]
+
+
+class Data(NamedTuple):
+    """X (N, P_1, P_2), y (N,), groups (N,) and the true B (P_1, P_2).
+
+    `null_y` (N,) is what y would be if B were 0. `others` are further arguments of fit.
+    """
+
+    X: Array
+    y: Array
+    null_y: Array
+    groups: Index
+    B: Array
+    others: dict[str, np.ndarray]
+
+
+def normal(X: Array, y: Array, groups: Index, B: Array, **others: np.ndarray) -> Data:
+    null_y = y - np.tensordot(X, B)
+    return Data(X=X, y=y, null_y=null_y, groups=groups, B=B, others=others)
+
+
+def serial(seed: int, n: int) -> Data:
+    return normal(*serial_noise(seed, n=n))
+
+
+def unequal(seed: int) -> Data:
+    """Groups of 5 to 300 rows. The largest three hold half of them."""
+    sizes = np.geomspace(5, 300, num=20).round()
+    X, y, groups, B = serial_noise(seed, n=20, m=300)
+    kept = np.arange(len(y)) % 300 < sizes[groups]
+    return normal(X[kept], y[kept], groups[kept], B)
+
+
+def binary(seed: int) -> Data:
+    """A logistic model with random slopes, whose outcomes come in runs."""
+    X, _, groups, B = serial_noise(seed)
+    B = 1.5 * B
+    rng = np.random.default_rng([seed, 1])
+    latent = random_effects(rng, X, groups) + logit(ndtr(autoregression(rng, len(X))))
+    y = latent + np.tensordot(X, B) > 0
+    return Data(X=X, y=y, null_y=latent > 0, groups=groups, B=B, others={})
+
+
+def group_covariate(seed: int) -> Data:
+    """Six of the 20 groups are treated, to no effect."""
+    X, y, groups, B = serial_noise(seed)
+    return normal(X, y, groups, B, covariates=(groups < 6)[:, None] * 1.0)
+
+
+def crossed(seed: int) -> Data:
+    """All groups see 30 items twice. An item has its own part of X, and of y."""
+    X, y, groups, B = serial_noise(seed)
+    rng = np.random.default_rng([seed, 1])
+    items = np.arange(len(y)) % 30
+    shared = 0.7 * rng.standard_normal((30, *B.shape))[items]
+    slopes = 0.15 * rng.standard_normal((30, *B.shape))[items]
+    X = X + shared
+    y = y + np.tensordot(shared, B) + (X * slopes).sum(axis=(1, 2))
+    y += rng.standard_normal(30)[items]
+    return normal(X, y, groups, B, extra_groups=items)
+
+
+def stairs(seed: int) -> Data:
+    """Real spectra of 30 people, standardised, with a simulated y."""
+    X, groups = read_stairs()
+    B = np.zeros(X.shape[1:])
+    B[0, 2] = 0.4
+    B[1, 7] = -0.4
+    B[2, 12] = 0.4
+    rng = np.random.default_rng(seed)
+    spread = np.exp(0.4 * rng.standard_normal(groups.max() + 1))
+    noise = spread[groups] * autoregression(rng, len(X))
+    y = np.tensordot(X, B) + random_effects(rng, X, groups) + noise
+    return normal(X, y, groups, B)
+
+
+@cache
+def read_stairs() -> tuple[Array, Index]:
+    with np.load(STAIRS) as file:
+        X = file["X"].astype(float)
+        _, groups = np.unique(file["groups"], return_inverse=True)
+    return (X - X.mean(axis=0)) / X.std(axis=0), groups
+
+
+def random_effects(rng: np.random.Generator, X: Array, groups: Index) -> Array:
+    """What the groups' intercepts, and slopes of unequal spread, add to y: (N,)."""
+    n = groups.max() + 1
+    spread = np.geomspace(0.1, 0.4, num=X[0].size).reshape(X.shape[1:])
+    slopes = spread * rng.standard_normal((n, *X.shape[1:]))
+    return (X * slopes[groups]).sum(axis=(1, 2)) + rng.standard_normal(n)[groups]
+
+
+def autoregression(rng: np.random.Generator, size: int) -> Array:
+    """Standard normal numbers, each correlated 0.5 with the last."""
+    shocks = rng.standard_normal(size)
+    shocks[1:] *= math.sqrt(0.75)
+    return lfilter([1], [1, -0.5], shocks)
+
+
+class Scenario(NamedTuple):
+    draw: Callable[[int], Data]
+    estimator: BaseEstimator
+
+
+# Choosing the factors takes most of a fit's time, so most scenarios go without them.
+QUICK = mmtr.MMTRCV(max_rank=0, isotropic=True)
+SCENARIOS = {
+    "8 groups": Scenario(partial(serial, n=8), mmtr.MMTRCV()),
+    "20 groups": Scenario(partial(serial, n=20), mmtr.MMTRCV()),
+    "50 groups": Scenario(partial(serial, n=50), QUICK),
+    "Unequal groups": Scenario(unequal, QUICK),
+    "Binary y": Scenario(binary, mmtr.MMTRClassifierCV(max_rank=0, isotropic=True)),
+    "Covariate of the group": Scenario(group_covariate, QUICK),
+    "X of hapt_stairs": Scenario(stairs, QUICK),
+    "Crossed items": Scenario(
+        crossed, mmtr.GeneralizedMMTR(max_rank=0, random_intercept=True)
+    ),
+}
+TABLES = {
+    "Each entry given the others": {
+        "false": "False entries",
+        "any_false": "Any false entry, adjusted",
+        "coverage": "Coverage",
+        "true_coverage": "Coverage of the nonzero entries",
+        "power": "Power",
+        "adjusted_power": "Power, adjusted",
+        "false_slices": "False rows and columns",
+        "false_covariate": "False covariate",
+    },
+    'kind="marginal", on the same data with B = 0': {
+        "marginal_false": "False entries",
+        "marginal_any_false": "Any false entry, adjusted",
+        "marginal_global": "False p_global",
+    },
+}
+
+
+def replicate(scenario: Scenario, seed: int) -> Record:
+    """One data set's share of each kind of outcome."""
+    start = time.process_time()
+    X, y, null_y, groups, B, others = scenario.draw(seed)
+    with warnings.catch_warnings(action="ignore"):
+        model = clone(scenario.estimator).fit(X, y, groups, **others)
+    tests = mmtr.infer(model, X, y, groups, **others)
+    marginal = mmtr.infer(model, X, null_y, groups, kind="marginal", **others)
+    is_true = B != 0
+    lower, upper = tests.interval(level=1 - ALPHA)
+    is_covered = (lower <= B) & (upper >= B)
+    slices = [tests.slice_p_values(m)[~is_true.any(axis=1 - m)] for m in (0, 1)]
+    outcomes = {
+        "false": tests.p_values[~is_true] <= ALPHA,
+        "any_false": tests.significant[~is_true].any(),
+        "coverage": is_covered,
+        "true_coverage": is_covered[is_true],
+        "power": tests.p_values[is_true] <= ALPHA,
+        "adjusted_power": tests.significant[is_true],
+        "false_slices": np.concatenate(slices) <= ALPHA,
+        "false_covariate": tests.covariate_p_values <= ALPHA,
+        "marginal_false": marginal.p_values <= ALPHA,
+        "marginal_any_false": marginal.significant.any(),
+        "marginal_global": marginal.p_global <= ALPHA,
+    }
+    record = {key: float(np.mean(v)) for key, v in outcomes.items() if np.size(v)}
+    return record | {"seconds": time.process_time() - start}
+
+
+def run(path: Path, names: list[str], seeds: range) -> dict[str, list[Record]]:
+    """Each scenario's records. Those that the file lacks are made, and added to it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.touch()
+    text = path.read_text(encoding="utf-8")
+    whole = text[: text.rfind("\n") + 1]  # a stopped run may leave half a line
+    os.truncate(path, len(whole))
+    lines = map(json.loads, whole.splitlines())
+    done = {(name, seed): record for name, seed, record in lines}
+    with path.open("a", encoding="utf-8", newline="\n") as file:
+        for seed in seeds:
+            for name in names:
+                if (name, seed) not in done:
+                    done[name, seed] = replicate(SCENARIOS[name], seed)
+                    print(json.dumps([name, seed, done[name, seed]]), file=file)
+            file.flush()
+    return {name: [done[name, seed] for seed in seeds] for name in names}
+
+
+def report(records: dict[str, list[Record]], seeds: range) -> str:
+    lines = [
+        "# Error rates of mmtr.infer",
+        "",
+        f"Percentages at the {ALPHA:.0%} level, over {len(seeds)} data sets a scenario "
+        f"(seeds {seeds[0]} to {seeds[-1]}), with standard errors in parentheses. "
+        "`reproducibility/inference.py` describes the scenarios, and wrote this page.",
+    ]
+    for title, columns in TABLES.items():
+        rows = [
+            [name, *(percentage(own, key) for key in columns)]
+            for name, own in records.items()
+        ]
+        lines += table(title, header=list(columns.values()), rows=rows)
+    rows = [
+        [
+            name,
+            f"`{SCENARIOS[name].estimator!r}`",
+            f"{sum(record['seconds'] for record in own) / 60:.1f}",
+        ]
+        for name, own in records.items()
+    ]
+    minutes = f"Minutes on one {platform.machine()} core"
+    lines += table("Fits", header=["Estimator", minutes], rows=rows)
+    return "\n".join([*lines, ""])
+
+
+def percentage(records: list[Record], key: str) -> str:
+    values = 100 * np.array([record[key] for record in records if key in record])
+    if not len(values):
+        return ""
+    return f"{values.mean():.1f} ({values.std() / math.sqrt(len(values)):.1f})"
+
+
+def table(title: str, header: list[str], rows: list[list[str]]) -> list[str]:
+    cells = [["Scenario", *header], ["---"] * (1 + len(header)), *rows]
+    return ["", f"## {title}", "", *(f"| {' | '.join(row)} |" for row in cells)]
+
+
+def main(argv: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--reps", type=int, default=500, help="data sets a scenario")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--only", nargs="+", choices=SCENARIOS, default=SCENARIOS)
+    options = parser.parse_args(argv)
+    if options.reps < 1 or options.first_seed < 0:
+        parser.error("--reps must be at least 1, and --first-seed at least 0")
+    names = list(options.only)
+    if any(SCENARIOS[name].draw is stairs for name in names) and not STAIRS.exists():
+        parser.error(
+            "hapt_stairs.npz not found; set MMTR_DATA to the folder that holds it, or "
+            "choose other scenarios with --only"
+        )
+    seeds = range(options.first_seed, options.first_seed + options.reps)
+    records = run(options.folder / "replications" / "inference.jsonl", names, seeds)
+    page = report(records, seeds)
+    (options.folder / "inference.md").write_text(page, encoding="utf-8")
+    print(page)
+
+
+if __name__ == "__main__":
+    main()
