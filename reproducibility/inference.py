@@ -16,6 +16,7 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -29,6 +30,7 @@ import mmtr
 from mmtr._utils.typing import Array, Index
 
 ALPHA = 0.05
+N_FLIPS = 999
 DATA = Path(os.environ.get("MMTR_DATA", Path(__file__).parents[2] / "shared" / "data"))
 STAIRS = DATA / "hapt_stairs.npz"
 
@@ -138,18 +140,18 @@ class Scenario(NamedTuple):
 
 
 # Choosing the factors takes most of a fit's time, so most scenarios go without them.
-QUICK = mmtr.MMTRCV(max_rank=0, isotropic=True)
+ISOTROPIC = mmtr.MMTRCV(max_rank=0, isotropic=True)
+# This one's covariance is plainly wrong, as every scenario has random slopes.
+INTERCEPT = mmtr.GeneralizedMMTR(max_rank=0, random_intercept=True)
 SCENARIOS = {
-    "8 groups": Scenario(partial(serial, n=8), mmtr.MMTRCV()),
+    "8 groups": Scenario(partial(serial, n=8), ISOTROPIC),
     "20 groups": Scenario(partial(serial, n=20), mmtr.MMTRCV()),
-    "50 groups": Scenario(partial(serial, n=50), QUICK),
-    "Unequal groups": Scenario(unequal, QUICK),
+    "50 groups": Scenario(partial(serial, n=50), INTERCEPT),
+    "Unequal groups": Scenario(unequal, ISOTROPIC),
     "Binary y": Scenario(binary, mmtr.MMTRClassifierCV(max_rank=0, isotropic=True)),
-    "Covariate of the group": Scenario(group_covariate, QUICK),
-    "X of hapt_stairs": Scenario(stairs, QUICK),
-    "Crossed items": Scenario(
-        crossed, mmtr.GeneralizedMMTR(max_rank=0, random_intercept=True)
-    ),
+    "Covariate of the group": Scenario(group_covariate, ISOTROPIC),
+    "X of hapt_stairs": Scenario(stairs, INTERCEPT),
+    "Crossed items": Scenario(crossed, INTERCEPT),
 }
 TABLES = {
     "Each entry given the others": {
@@ -176,8 +178,9 @@ def replicate(scenario: Scenario, seed: int) -> Record:
     X, y, null_y, groups, B, others = scenario.draw(seed)
     with warnings.catch_warnings(action="ignore"):
         model = clone(scenario.estimator).fit(X, y, groups, **others)
-    tests = mmtr.infer(model, X, y, groups, **others)
-    marginal = mmtr.infer(model, X, null_y, groups, kind="marginal", **others)
+    infer = partial(mmtr.infer, model, X, groups=groups, n_flips=N_FLIPS, **others)
+    tests = infer(y)
+    marginal = infer(null_y, kind="marginal")
     is_true = B != 0
     lower, upper = tests.interval(level=1 - ALPHA)
     is_covered = (lower <= B) & (upper >= B)
@@ -209,12 +212,11 @@ def run(path: Path, names: list[str], seeds: range) -> dict[str, list[Record]]:
     lines = map(json.loads, whole.splitlines())
     done = {(name, seed): record for name, seed, record in lines}
     with path.open("a", encoding="utf-8", newline="\n") as file:
-        for seed in seeds:
-            for name in names:
-                if (name, seed) not in done:
-                    done[name, seed] = replicate(SCENARIOS[name], seed)
-                    print(json.dumps([name, seed, done[name, seed]]), file=file)
-            file.flush()
+        for name, seed in product(names, seeds):
+            if (name, seed) not in done:
+                record = replicate(SCENARIOS[name], seed)
+                print(json.dumps([name, seed, record]), file=file, flush=True)
+                done[name, seed] = record
     return {name: [done[name, seed] for seed in seeds] for name in names}
 
 
@@ -223,7 +225,8 @@ def report(records: dict[str, list[Record]], seeds: range) -> str:
         "# Error rates of mmtr.infer",
         "",
         f"Percentages at the {ALPHA:.0%} level, over {len(seeds)} data sets a scenario "
-        f"(seeds {seeds[0]} to {seeds[-1]}), with standard errors in parentheses. "
+        f"(seeds {seeds[0]} to {seeds[-1]}, {N_FLIPS} flips), with standard errors in "
+        "parentheses. "
         "`reproducibility/inference.py` describes the scenarios, and wrote this page.",
     ]
     for title, columns in TABLES.items():

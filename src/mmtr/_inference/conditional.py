@@ -75,13 +75,8 @@ def jackknife(problem: Problem, mode: Mode) -> Estimates:
         raise ValueError("y is fitted exactly, so there is no noise to test against.")
     Q = mode.scale[:, None] * (laplace.design @ mode.root)
     solved = mode.precision.solve(Q)
-    # The mode maximises the joint density. This step is towards Laplace's maximum.
-    if (skew := mode.evidence().skew) is not None:
-        residual -= skew
-    residual *= mode.scale
-    step = residual @ solved
     equations = _Equations(
-        root=mode.root, Q=Q, solved=solved, residual=residual - Q @ step
+        root=mode.root, Q=Q, solved=solved, residual=mode.scale * residual
     )
     if problem.is_crossed:
         moves = [_refitted(equations, mode, codes) for codes in problem.units]
@@ -91,7 +86,7 @@ def jackknife(problem: Problem, mode: Mode) -> Estimates:
         row_variance = np.zeros(len(mode.x))
     is_determined = _is_determined(mode.gram, mode.root)
     return Estimates(
-        values=np.where(is_determined, mode.x + mode.root @ step, 0),
+        values=np.where(is_determined, mode.x, 0),
         is_determined=is_determined,
         moves=moves,
         row_variance=row_variance,

@@ -10,8 +10,10 @@ from mmtr._utils.typing import Array, Index
 
 from .jackknife import Estimates
 
-# Numbers that are worked on at a time.
-_CHUNK = 2**20
+# Numbers that are worked on at a time, so that they stay in cache.
+_CHUNK = 2**15
+# But a pass over the entries takes at least this many flips.
+_LEAST_FLIPS = 32
 # A flip that gives this share of the observed statistic has tied with it.
 _TIE = 1 - 1e-9
 # A group with less of every estimate takes no part.
@@ -73,13 +75,14 @@ def by_flips(
     total = 0
     reached = np.zeros(len(sizes))
     sets_reached = np.zeros(len(sets))
-    step = max(_CHUNK // max(parts.shape), 1)
+    step = max(_CHUNK // max(parts.shape), _LEAST_FLIPS)
     for signs in _signs(len(groups), n_flips=n_flips, step=step, rng=rng):
         total += len(signs)
         largest = np.maximum.accumulate(np.abs(signs @ parts), axis=1)
         reached += (largest >= _TIE * sizes[order]).sum(axis=0)
         for place, table in enumerate(tables):
-            flipped = np.square(signs @ table).sum(axis=1)
+            sums = signs @ table
+            flipped = np.einsum("fk,fk->f", sums, sums)
             sets_reached[place] += np.count_nonzero(flipped >= _TIE * lengths[place])
     adjusted = np.empty(len(sizes))
     adjusted[order[::-1]] = np.maximum.accumulate(reached[::-1]) / total
