@@ -4,8 +4,18 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from sklearn.calibration import calibration_curve
 
-from mmtr import MMTR, MMTRCV, MMTRIC, plot
+from mmtr import (
+    MMTR,
+    MMTRCV,
+    MMTRIC,
+    GeneralizedMMTR,
+    MMTRClassifierCV,
+    baselines,
+    plot,
+)
 from mmtr.datasets import make_mmtr
 
 plt = pytest.importorskip("matplotlib.pyplot")
@@ -84,7 +94,7 @@ def test_diagnostics(model):
 
 
 def test_the_overview_of_mmtrcv():
-    model = MMTRCV(cv=2).fit(*ROWS)
+    model = MMTRCV(mean="sparse", isotropic=False, cv=2).fit(*ROWS)
     figure = plot.overview(model, *ROWS)
     figure.canvas.draw()
     assert len(figure.axes) == 9
@@ -136,3 +146,140 @@ def test_only_drawing_needs_matplotlib(model, monkeypatch):
     fresh = importlib.import_module("mmtr.plot")
     with pytest.raises(ImportError, match=r"pip install .*\[plot\]"):
         fresh.overview(model)
+
+
+def texts(ticks):
+    return [tick.get_text() for tick in ticks]
+
+
+def test_the_fits_names_are_used_unless_others_are_given():
+    names = [["Fz", "Cz", "Pz"], np.float32([0.1, 0.2, 0.3, 0.4])]
+    model = MMTR(0, 0, max_rank=1).fit(*ROWS, axis_labels=names)
+    times = ["0.1", "0.2", "0.3", "0.4"]
+    for ax in (plot.coefficients(model), plot.pattern(model)):
+        assert texts(ax.get_yticklabels()) == names[0]
+        assert texts(ax.get_xticklabels()) == times
+    assert texts(plot.covariance(model, 1).get_yticklabels()) == times
+    ax = plot.coefficients(model, row_labels=["a", "b", "c"])
+    assert texts(ax.get_yticklabels()) == ["a", "b", "c"]
+
+    model.fit(*ROWS, Z=DATA.X[:, ::-1], axis_labels=names)  # another Z has no names
+    assert texts(plot.pattern(model).get_yticklabels()) == ["0", "1", "2"]
+
+
+def test_slices_go_by_their_names():
+    X = DATA.X.reshape(-1, 3, 2, 2)
+    names = [None, None, ["alpha", r"$\beta{$"]]
+    model = MMTR(0, max_rank=0).fit(X, *ROWS[1:], axis_labels=names)
+    ax = plot.coefficients(model)
+    ax.figure.canvas.draw()
+    assert texts(ax.texts) == ["[:, :, alpha]", r"[:, :, $\beta{$]"]
+
+
+def test_masked_entries_are_grey():
+    X = DATA.X.copy()
+    X[:, 1, 2] = np.nan
+    model = MMTR(0, 0, max_rank=1).fit(X, *ROWS[1:])
+    for ax in (plot.coefficients(model), plot.pattern(model)):
+        assert_array_equal(picture(ax).mask, np.isnan(X[0]))
+        assert_array_equal(~ax.images[1].get_array().mask, np.isnan(X[0]))
+    assert len(points(plot.overview(model, X, *ROWS[1:]).axes[-1])) == len(X)
+
+
+def test_the_outline_runs_around_a_region(model):
+    chosen = np.zeros((3, 4), dtype=bool)
+    chosen[0, 1:3] = True
+    ax = plot.coefficients(model, outline=chosen)
+    middles = {
+        tuple(segment.mean(axis=0))
+        for lines in ax.collections
+        for segment in lines.get_segments()
+    }
+    assert middles == {(1, -0.5), (2, -0.5), (1, 0.5), (2, 0.5), (0.5, 0), (2.5, 0)}
+    assert ax.axis() == plot.coefficients(model).axis()
+    for bad in (chosen.T, chosen * 0.05):
+        with pytest.raises(ValueError, match="outline must hold True or False"):
+            plot.coefficients(model, outline=bad)
+
+
+def test_a_baseline_has_coefficients():
+    model = baselines.SparseGEE(cv=2).fit(*ROWS)
+    assert_array_equal(picture(plot.coefficients(model)), model.coef_)
+
+
+def test_a_dense_mean_with_isotropic_slopes():
+    model = MMTRCV(mean="dense", isotropic=True, max_rank=0, cv=2).fit(*ROWS)
+    B, slopes, _ = plot.overview(model).axes
+    assert_array_equal(picture(B), model.coef_)
+    assert_allclose(picture(slopes) ** 2, model.isotropic_variance_)
+    assert texts(plot.tuning(model).texts) == ["B is dense: no lasso grid"]
+    assert texts(plot.tuning(model, stage="covariance").texts) == [
+        "No grid was searched"
+    ]
+    assert texts(plot.pattern(model).texts) == ["Isotropic slopes only"]
+
+
+def test_residuals_allow_for_weights_offset_and_further_groups():
+    rng = np.random.default_rng(0)
+    items = np.arange(120) % 5
+    weights = rng.integers(4, size=120)
+    more = {"offset": rng.normal(size=120), "extra_groups": items}
+    rows = (DATA.X, DATA.y + 3 * items, DATA.groups)
+    model = GeneralizedMMTR(max_rank=1).fit(*rows, weights=weights, **more)
+    errors = (model.residuals(*rows, **more) * np.sqrt(weights))[weights > 0]
+    ax = plot.overview(model, *rows, weights=weights, **more).axes[-2]
+    assert_allclose(points(ax)[:, 1], errors)
+    assert ax.get_title() == "Conditional weighted residuals"
+    ax = plot.residuals(model, *rows, **more, kind="marginal")
+    assert_allclose(points(ax)[:, 1], model.residuals(*rows, **more, kind="marginal"))
+
+
+def counts(family):
+    data = make_mmtr(30, 40, (2, 2), 1, family=family, tau2=1.0, random_state=1)
+    model = GeneralizedMMTR(family, max_rank=1).fit(data.X, data.y, data.groups)
+    return model, data
+
+
+@pytest.mark.parametrize(
+    ("family", "trials"),
+    [("binomial", 1), ("binomial", 7), ("poisson", 1), ("negative_binomial", 1)],
+)
+def test_quantile_residuals_are_normal_under_the_model(family, trials):
+    model, data = counts(family)
+    weights = np.full(len(data.y), trials)
+    for groups in (data.groups, None):  # known groups, and each row its own new one
+        y = model.simulate(
+            data.X, groups, weights=weights, conditional=True, random_state=2
+        )
+        ax = plot.residual_quantiles(model, data.X, y, groups, weights=weights)
+        assert stats.kstest(points(ax)[:, 1], "norm").pvalue > 0.01
+
+
+def test_quantile_residuals_reveal_overdispersion():
+    model, data = counts("poisson")
+    y = np.random.default_rng(0).geometric(1 / (1 + model.fitted_values_)) - 1
+    errors = points(plot.residuals(model, data.X, y, data.groups))[:, 1]
+    assert np.isfinite(errors).all() and errors.std() > 1.3
+    with pytest.raises(ValueError, match="y must"):
+        plot.residuals(model, data.X, -data.y)
+
+
+def test_reliability_is_scikit_learns_calibration_curve():
+    data = make_mmtr(20, 20, (2, 2), 1, family="binomial", random_state=0)
+    y = np.where(data.y == 1, "yes", "no")
+    model = MMTRClassifierCV(cv=2, max_rank=0).fit(data.X, y, data.groups)
+    chance = model.predict_proba(data.X, data.groups)[:, 1]
+    observed, predicted = calibration_curve(
+        data.y, chance, n_bins=10, strategy="quantile"
+    )
+    rows = (data.X, y, data.groups)
+    for ax in (plot.reliability(model, *rows), plot.overview(model, *rows).axes[-1]):
+        assert_allclose(ax.lines[0].get_data(), [predicted, observed])
+
+    weights = np.linspace(0, 2, len(y))
+    ax = plot.reliability(model, *rows, weights=weights, n_bins=1)
+    means = np.average([chance, data.y], weights=weights, axis=1)
+    assert_allclose(ax.lines[0].get_xydata(), [means])
+    # One class alone keeps its meaning.
+    ax = plot.reliability(model, data.X[y == "yes"], y[y == "yes"])
+    assert_allclose(ax.lines[0].get_ydata(), 1)

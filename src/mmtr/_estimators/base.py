@@ -335,6 +335,14 @@ def fitted(estimator: MixedModel) -> FittedModel:
     return estimator._fitted
 
 
+def new_rows(
+    estimator: MixedModel, X: ArrayLike, y: ArrayLike, **others: ArrayLike | None
+) -> Inputs:
+    """Rows with their y, held to the fit's. `others` are those of `Inputs.check`."""
+    inputs = estimator._check(X, **others)
+    return inputs.with_y(estimator._numbers(y, fitted(estimator).classes))
+
+
 def holding(estimator: MixedModel, model: FittedModel) -> MixedModel:
     """The estimator, now fitted as that model is."""
     estimator._hold(model)

@@ -4,7 +4,7 @@
 return the Axes. Labels are shown as they are typed, never as mathtext.
 """
 
-from ._diagnostics import convergence, residual_quantiles, residuals
+from ._diagnostics import convergence, reliability, residual_quantiles, residuals
 from ._estimates import coefficients, covariance, pattern
 from ._overview import overview
 from ._tuning import tuning
@@ -15,6 +15,7 @@ __all__ = [
     "covariance",
     "overview",
     "pattern",
+    "reliability",
     "residual_quantiles",
     "residuals",
     "tuning",

@@ -1,38 +1,71 @@
 """What every plot does with its axes."""
 
+from __future__ import annotations
+
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 from mmtr._utils.optional import require
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import XAxis, YAxis
+    from matplotlib.colorbar import Colorbar
+    from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
+
+
+class _Parsing(TypedDict):
+    parse_math: bool
+    usetex: bool
+
+
 # Whatever the rcParams say, a label is not parsed.
-_PLAIN = {"parse_math": False, "usetex": False}
+PLAIN = _Parsing(parse_math=False, usetex=False)
+_LONGEST_LEVEL_NAME = 3
 
 
-def new_figure(**options: Any) -> Any:
-    return require("matplotlib.pyplot", "plot").figure(layout="constrained", **options)
+def new_figure(inches: tuple[float, float] | None = None) -> Figure:
+    pyplot = require("matplotlib.pyplot", "plot")
+    return pyplot.figure(layout="constrained", figsize=inches)
 
 
-def labelled(ax: Any, title: str, xlabel: str, ylabel: str) -> Any:
+def labelled(ax: Axes | None, title: str, xlabel: str, ylabel: str) -> Axes:
     """`ax`, or the axes of a new figure, with these texts."""
     if ax is None:
         ax = new_figure().add_subplot()
-    ax.set_title(title, **_PLAIN)
-    ax.set_xlabel(xlabel, **_PLAIN)
-    ax.set_ylabel(ylabel, **_PLAIN)
+    ax.set_title(title, **PLAIN)
+    ax.set_xlabel(xlabel, **PLAIN)
+    ax.set_ylabel(ylabel, **PLAIN)
     return ax
 
 
+def relabelled(ax: Axes, xlabel: str | None, ylabel: str | None) -> Axes:
+    """With the caller's texts, where they are not None."""
+    return labelled(
+        ax,
+        title=ax.get_title(),
+        xlabel=ax.get_xlabel() if xlabel is None else xlabel,
+        ylabel=ax.get_ylabel() if ylabel is None else ylabel,
+    )
+
+
 def name_ticks(
-    axis: Any, places: Sequence[float], names: Sequence[str], most: int
+    axis: XAxis | YAxis, places: Sequence[float], names: Sequence[str], most: int
 ) -> None:
     """Label evenly spaced ones among `places`, at most `most`."""
-    step = -(-len(places) // most)
-    upright = axis.axis_name == "x" and max(map(len, names)) > 3
-    axis.set_ticks(places[::step], names[::step], rotation=90 * upright, **_PLAIN)
+    step = math.ceil(len(places) / most)
+    is_upright = axis is axis.axes.xaxis and max(map(len, names)) > _LONGEST_LEVEL_NAME
+    axis.set_ticks(places[::step], names[::step], rotation=90 * is_upright, **PLAIN)
 
 
-def note(ax: Any, text: str) -> None:
+def colour_bar(ax: Axes, image: AxesImage) -> Colorbar:
+    """To the right of the image, and as tall."""
+    return ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
+
+
+def note(ax: Axes, text: str) -> None:
     """Say why there is nothing to draw."""
     ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
     ax.set(xticks=[], yticks=[])

@@ -1,32 +1,40 @@
 """Heat maps of B, the covariances and the patterns of the random effects."""
 
+from __future__ import annotations
+
 import functools
 import math
-from collections.abc import Iterable
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from mmtr._estimators.base import MixedModel, fitted
 from mmtr._inputs import arguments
-from mmtr._inputs.arrays import as_matrix_shape
+from mmtr._results.fitted import FittedModel
 from mmtr._utils.typing import Array
 
-from ._axes import labelled, name_ticks, note
+from ._axes import labelled, note
+from ._heat_map import HeatMap, Labels
 
-_MAX_CAPTIONS = 16
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def coefficients(
-    model: Any,
+    model: BaseEstimator,
     *,
-    ax: Any = None,
+    ax: Axes | None = None,
     xlabel: str = "",
     ylabel: str = "",
-    row_labels: Iterable[Any] | None = None,
-    column_labels: Iterable[Any] | None = None,
-) -> Any:
-    """Draw B as a heat map centred on 0.
+    row_labels: Labels = None,
+    column_labels: Labels = None,
+    outline: ArrayLike | None = None,
+) -> Axes:
+    """Draw B as a heat map centred on 0, with masked entries in grey.
 
     With more than two modes, the slices ``B[:, :, k, ...]`` are laid out in reading
     order, on one colour scale.
@@ -34,143 +42,142 @@ def coefficients(
     Parameters
     ----------
     model : fitted estimator
+        Any of this package's, the baselines included.
     ax : matplotlib Axes, optional
     xlabel, ylabel : str, optional
     row_labels, column_labels : sequence, optional
-        A name for each index of the first mode, and of the second.
+        A name for each index of the first mode, and of the second. By default they
+        are those of `axis_labels_`.
+    outline : array-like of bool with the shape of B, optional
+        Entries to draw a line around, such as the significant ones:
+        ``mmtr.infer(model, X, y, groups).p_adjusted < 0.05``.
 
     Returns
     -------
     matplotlib Axes
     """
-    check_is_fitted(model)
-    if row_labels is None:
+    if isinstance(model, MixedModel):
+        B = fitted(model).fixed.coef
+        picture = HeatMap.of(fitted(model).schema.x)
+    else:
+        check_is_fitted(model)
+        B = model.coef_
+        picture = HeatMap.plain(B.shape)
+    if row_labels is None and picture.names[0] is None:
         row_labels = getattr(model, "feature_names_in_", None)
+    picture = _renamed(picture, row_labels, column_labels)
+    entries = np.zeros(B.shape, dtype=bool) if outline is None else np.asarray(outline)
+    if entries.dtype != bool or entries.shape != B.shape:
+        raise ValueError(
+            f"outline must hold True or False in the shape of B, {B.shape}, got "
+            f"{entries.dtype} of shape {entries.shape}."
+        )
     ax = labelled(ax, "Mean effect B", xlabel, ylabel)
-    _heat_map(ax, model.coef_, row_labels, column_labels)
+    picture.draw(ax, B)
+    if entries.any():
+        picture.outline(ax, entries)
     return ax
 
 
 def covariance(
-    model: Any,
+    model: MixedModel,
     mode: int = 0,
     *,
-    ax: Any = None,
+    ax: Axes | None = None,
     xlabel: str = "",
     ylabel: str = "",
-    labels: Iterable[Any] | None = None,
-) -> Any:
+    labels: Labels = None,
+) -> Axes:
     """Draw ``covariances_[mode]``: 0 is between the rows of A_i, 1 its columns.
 
     `labels` names each index of that mode. The rest is as in `coefficients`.
     """
-    check_is_fitted(model)
-    n_modes = len(model.ranks_)
-    if arguments.count("mode", mode, least=0) >= n_modes:
-        raise ValueError(f"mode must be below {n_modes}, the modes of Z, got {mode}.")
-    what = ("rows", "columns")[mode] if n_modes == 2 else f"mode {mode}"
-    ax = labelled(
-        ax, f"Covariance of {what}, rank {model.ranks_[mode]}", xlabel, ylabel
-    )
-    names = _names("labels", labels, len(model.factors_[mode]))
-    if min(model.ranks_) == 0:
-        note(ax, "No matrix random effect")
-    else:
-        _heat_map(ax, model.covariances_[mode], names, names)
+    fit = fitted(model)
+    ranks = fit.covariance.ranks
+    if arguments.count("mode", mode, least=0) >= len(ranks):
+        raise ValueError(
+            f"mode must be below {len(ranks)}, the modes of Z, got {mode}."
+        )
+    of_z = _map_of_z(fit).renamed(mode, labels, argument="labels")
+    what = ("rows", "columns")[mode] if len(ranks) == 2 else f"mode {mode}"
+    ax = labelled(ax, f"Covariance of {what}, rank {ranks[mode]}", xlabel, ylabel)
+    if fit.covariance.rank == 0:
+        _note_rank_zero(ax, fit)
+        return ax
+    Sigma = fit.mode_covariances()[mode]
+    replace(HeatMap.plain(Sigma.shape), names=[of_z.names[mode]] * 2).draw(ax, Sigma)
     return ax
 
 
 def pattern(
-    model: Any,
+    model: MixedModel,
     component: int = 0,
     *,
-    ax: Any = None,
+    ax: Axes | None = None,
     xlabel: str = "",
     ylabel: str = "",
-    row_labels: Iterable[Any] | None = None,
-    column_labels: Iterable[Any] | None = None,
-) -> Any:
-    """Draw a principal component of A_i, at one standard deviation.
+    row_labels: Labels = None,
+    column_labels: Labels = None,
+) -> Axes:
+    """Draw a principal component of L_1 C_i L_2', at one standard deviation.
 
     Component 0 is the way in which groups differ most. Its sign is arbitrary. The
-    other arguments are as in `coefficients`.
+    title gives its share of the variance of A_i, isotropic slopes included. The other
+    arguments are as in `coefficients`.
     """
-    check_is_fitted(model)
-    rank = math.prod(model.ranks_)
+    fit = fitted(model)
+    rank = fit.covariance.rank
     if arguments.count("component", component, least=0) >= max(rank, 1):
         raise ValueError(
             f"component must be below {rank}, the product of ranks_, got {component}."
         )
+    picture = _renamed(_map_of_z(fit), row_labels, column_labels)
     if rank == 0:
         ax = labelled(ax, "Random pattern", xlabel, ylabel)
-        note(ax, "No matrix random effect")
+        _note_rank_zero(ax, fit)
         return ax
-    array, share = _principal_component(model, component)
+    array = _principal_component(fit, component)
+    kept = ~picture.mask
+    share = np.square(array[kept]).sum() / (_slope_variances(fit)[kept].sum() or 1)
     title = f"Random pattern {component}: {share:.0%} of variance"
     ax = labelled(ax, title, xlabel, ylabel)
-    _heat_map(ax, array, row_labels, column_labels)
+    picture.draw(ax, array)
     return ax
 
 
-def _principal_component(model: Any, component: int) -> tuple[Array, float]:
-    """The eigenvectors of a Kronecker product are outer products of its factors'."""
-    svds = [np.linalg.svd(L, full_matrices=False) for L in model.factors_]
+def slope_deviations(fit: FittedModel, *, ax: Axes) -> None:
+    """Draw the standard deviation of each entry of A_i."""
+    labelled(ax, "Std. dev. of the groups' slopes", xlabel="", ylabel="")
+    _map_of_z(fit).draw(ax, np.sqrt(_slope_variances(fit)), is_signed=False)
+
+
+def _principal_component(fit: FittedModel, component: int) -> Array:
+    """(Q_1, Q_2, ...). A Kronecker product's eigenvectors are those of its factors."""
+    svds = [np.linalg.svd(L, full_matrices=False) for L in fit.factors]
     variances = functools.reduce(np.multiply.outer, [D**2 for _, D, _ in svds])
     place = np.argsort(-variances, axis=None, kind="stable")[component]
     index = np.unravel_index(place, variances.shape)
     vectors = [U[:, s] * D[s] for (U, D, _), s in zip(svds, index, strict=True)]
-    array = functools.reduce(np.multiply.outer, vectors).reshape(model.z_center_.shape)
-    scale = math.copysign(math.sqrt(model.tau2_), array.flat[np.abs(array).argmax()])
-    return scale * array, float(variances[index] / (variances.sum() or 1))
+    array = functools.reduce(np.multiply.outer, vectors)
+    largest = array.flat[np.abs(array).argmax()]
+    return math.copysign(math.sqrt(fit.tau2), largest) * array
 
 
-def _names(argument: str, labels: Any, length: int) -> list[str] | None:
-    if labels is None:
-        return None
-    is_sequence = isinstance(labels, Iterable) and not isinstance(labels, str)
-    names = [str(label) for label in labels] if is_sequence else []
-    if len(names) != length:
-        raise ValueError(f"{argument} must be a sequence of {length} names.")
-    return names
+def _slope_variances(fit: FittedModel) -> Array:
+    """Of each entry of A_i: (Q_1, Q_2, ...)."""
+    diagonals = [np.square(L).sum(axis=1) for L in fit.factors]
+    low_rank = functools.reduce(np.multiply.outer, diagonals)
+    return fit.tau2 * (low_rank + fit.isotropic_sds.reshape(low_rank.shape) ** 2)
 
 
-def _heat_map(ax: Any, array: Array, row_labels: Any, column_labels: Any) -> None:
-    array = array.reshape(as_matrix_shape(array.shape))
-    height, width, *others = array.shape
-    rows = _names("row_labels", row_labels, height)
-    columns = _names("column_labels", column_labels, width)
-    slices = list(np.ndindex(*others))
-    across = others[-1] if len(others) > 1 else math.ceil(math.sqrt(len(slices)))
-    down = math.ceil(len(slices) / across)
-    # Each slice has a strip above it for its caption.
-    gap = max(height // 3, 1) if others else 0
-    tops, lefts = (
-        gap + (height + gap) * np.arange(down),
-        (width + 1) * np.arange(across),
-    )
-    mosaic = np.full((tops[-1] + height, lefts[-1] + width), np.nan)
-    for k, index in enumerate(slices):
-        top, left = tops[k // across], lefts[k % across]
-        mosaic[top : top + height, left : left + width] = array[:, :, *index]
-        if others and len(slices) <= _MAX_CAPTIONS:
-            caption = f"[:, :, {', '.join(map(str, index))}]"
-            ax.text(left - 0.5, top - 0.6, caption, fontsize="x-small", va="bottom")
-
-    limit = np.abs(array).max() or 1.0
-    aspect = "equal" if 1 / 3 <= len(mosaic) / mosaic.shape[1] <= 3 else "auto"
-    image = ax.imshow(
-        mosaic, "RdBu_r", vmin=-limit, vmax=limit, aspect=aspect, interpolation="none"
-    )
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
-    ax.set_frame_on(not others)
-    _index_ticks(ax.yaxis, tops[0], height, rows, down)
-    _index_ticks(ax.xaxis, 0, width, columns, across)
+def _map_of_z(fit: FittedModel) -> HeatMap:
+    return HeatMap.of(fit.schema.z or fit.schema.x)
 
 
-def _index_ticks(
-    axis: Any, start: int, length: int, names: list[str] | None, n_slices: int
-) -> None:
-    """Mark the first slice only, with as many ticks as its share has room for."""
-    most = max((25 if names else 10) // n_slices, 1)
-    names = names or [str(j) for j in range(length)]
-    name_ticks(axis, range(start, start + length), names, most)
+def _renamed(picture: HeatMap, row_labels: Labels, column_labels: Labels) -> HeatMap:
+    picture = picture.renamed(0, row_labels, argument="row_labels")
+    return picture.renamed(1, column_labels, argument="column_labels")
+
+
+def _note_rank_zero(ax: Axes, fit: FittedModel) -> None:
+    note(ax, "Isotropic slopes only" if fit.has_slopes else "No matrix random effect")
