@@ -156,6 +156,7 @@ class FittedModel:
             )
         if Isotropic in columns:
             slopes += latents[:, columns[Isotropic]] * self.isotropic_sds
+        slopes[:, (self.schema.z or self.schema.x).mask.ravel()] = 0
         return slopes
 
     def standard_errors(self) -> StandardErrors:
