@@ -2,6 +2,8 @@
 
 import csv
 import json
+import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import pytest
 from mmtr.datasets import make_mmtr
 from mmtr.reproduce import _cli, _experiments, _methods, _protocol, _store
 from mmtr.reproduce._cells import Cell, agrees, published
+from mmtr.reproduce._quiet import no_warnings
 from mmtr.reproduce._render import Table
 
 COLUMNS = "table,n,m,metric,method,mean,sd,reps,published_mean,published_sd,agrees"
@@ -197,3 +200,22 @@ def test_bad_options_are_named(options, capsys):
     with pytest.raises(SystemExit):
         _cli.main(["table1", *options.split()])
     assert f"argument {options.split()[0]}" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_progress_shows_on_a_terminal_only(
+    tmp_path, first_scenario_only, capsys, monkeypatch, is_terminal
+):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    run("table1 --reps 1 --methods quasi", tmp_path)
+    assert ("case1" in capsys.readouterr().err) == is_terminal
+
+
+def test_overlapping_tasks_stay_silent_and_restore_the_filters(recwarn):
+    before = list(warnings.filters)
+    first = no_warnings()
+    first.__enter__()
+    with no_warnings():
+        first.__exit__(None, None, None)  # as a task on another thread may end
+        warnings.warn("from the second task", stacklevel=1)
+    assert not recwarn and warnings.filters == before

@@ -1,9 +1,8 @@
 """One replication of one method: make the data, fit, and measure."""
 
 import time
-import warnings
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -13,9 +12,29 @@ from mmtr._utils.typing import Array
 
 from . import _methods
 from ._faces import Faces
-from ._protocol import Study
+from ._methods import Method
+from ._protocol import Metric, Study
+from ._quiet import no_warnings
 
-Record = dict[str, Any]
+_SIGMAS: tuple[Metric, ...] = ("Sigma1", "Sigma2")
+
+
+class Record(TypedDict, total=False):
+    """What a task measured, or else its `error`. B to Sigma2 are relative errors."""
+
+    B: float
+    Lambda: float
+    Sigma1: float
+    Sigma2: float
+    MSPE: float
+    R2: float
+    alpha: float
+    tau2: float
+    ranks: list[int]
+    coef: list[list[float]]
+    converged: bool
+    seconds: float
+    error: str
 
 
 @dataclass(frozen=True)
@@ -48,13 +67,13 @@ def run(setup: Setup, task: Task) -> tuple[Task, Record]:
     )
     started = time.process_time()
     try:
-        with one_blas_thread(), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # "converged" below keeps what matters
+        # Of the warnings, "converged" below keeps what matters.
+        with one_blas_thread(), no_warnings():
             if setup.faces is not None:
                 record = _predict_faces(model, setup.faces, rng)
             else:
                 record = _simulate(model, task, rng)
-        if not all(np.isfinite(value).all() for value in record.values()):
+        if not all(np.isfinite(np.asarray(value)).all() for value in record.values()):
             raise FloatingPointError("an estimate is not finite")
     except (ValueError, ArithmeticError, MemoryError) as error:
         return task, {"error": f"{type(error).__name__}: {error}"}
@@ -63,7 +82,7 @@ def run(setup: Setup, task: Task) -> tuple[Task, Record]:
     return task, record
 
 
-def _simulate(model: Any, task: Task, rng: np.random.Generator) -> Record:
+def _simulate(model: Method, task: Task, rng: np.random.Generator) -> Record:
     study = task.study
     if study.rank:
         data = datasets.make_mmtr(
@@ -87,13 +106,13 @@ def _simulate(model: Any, task: Task, rng: np.random.Generator) -> Record:
         record["tau2"] = model.tau2_
         for k, L in enumerate(data.factors if study.rank else ()):
             Sigma = L @ L.T
-            record[f"Sigma{k + 1}"] = relative_error(
+            record[_SIGMAS[k]] = relative_error(
                 model.covariances_[k], Sigma / Sigma.max()
             )
     return record
 
 
-def _predict_faces(model: Any, faces: Faces, rng: np.random.Generator) -> Record:
+def _predict_faces(model: Method, faces: Faces, rng: np.random.Generator) -> Record:
     test = faces.draw_test_rows(rng)
     model.fit(faces.X[~test], faces.y[~test], groups=faces.groups[~test])
     errors = faces.y[test] - model.predict(faces.X[test], groups=faces.groups[test])
@@ -112,7 +131,7 @@ def relative_error(estimate: Array, truth: Array) -> float:
     )
 
 
-def _blocks(source: Any, Z: Array, m: int) -> Array:
+def _blocks(source: Method | datasets.Simulation, Z: Array, m: int) -> Array:
     """The covariance of each run of m rows, asked for a few runs at a time."""
     blocks = []
     for start in range(0, len(Z), 16 * m):

@@ -1,7 +1,9 @@
 """Figure 1 and the two figures of the supplement."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +12,9 @@ from mmtr._utils.optional import require
 
 from ._experiments import Record, Task
 from ._render import label
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def draw(name: str, records: dict[Task, Record], caption: str, path: Path) -> None:
@@ -26,7 +31,7 @@ def draw(name: str, records: dict[Task, Record], caption: str, path: Path) -> No
         figure.savefig(file, format="png", dpi=110)
 
 
-def _mean_coefficients(figure: Any, records: dict[Task, Record]) -> None:
+def _mean_coefficients(figure: Figure, records: dict[Task, Record]) -> None:
     methods = list(dict.fromkeys(task.method for task in records))
     figure.set_size_inches(max(2.8 * len(methods), 6), 3.4)
     for ax, method in zip(
@@ -42,7 +47,7 @@ def _mean_coefficients(figure: Any, records: dict[Task, Record]) -> None:
 
 
 def _error_against_alpha(
-    figure: Any, records: dict[Task, Record], same_scale: bool
+    figure: Figure, records: dict[Task, Record], same_scale: bool
 ) -> None:
     scenarios = list(dict.fromkeys((task.study, task.n) for task in sorted(records)))
     figure.set_size_inches(12, 6)

@@ -1,16 +1,20 @@
 """Each method of the tables, set up as the paper describes."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 import mmtr
 from mmtr import baselines
+from mmtr._estimators.regressor import Regressor
+from mmtr.baselines._base import Baseline
 
 from ._protocol import OURS
 
+Method: TypeAlias = Regressor | Baseline
 
-def build(method: str, faces: bool, exact: bool, seed: int) -> Any:
+
+def build(method: str, faces: bool, exact: bool, seed: int) -> Method:
     """The unfitted estimator for a simulation, or for the face images."""
     if method == "MMTR":
         return mmtr.MMTRIC(

@@ -1,13 +1,16 @@
 """The paper's experiments, and which of them each table or figure reports."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 OURS = "MMTRCV"
 SIMULATION_METHODS = ("MMTR", "Kruskal", "GEE un.", "GEE eq.", "Quasi", OURS)
 FACES_METHODS = ("MMTR", "Quasi", "LME4", "GEE eq.", "Kruskal", OURS)
 PAPER_REPS = 100
 PAPER_SPLITS = 10
+
+Metric: TypeAlias = Literal["B", "Lambda", "Sigma1", "Sigma2", "MSPE", "R2"]
+Metrics: TypeAlias = dict[Metric, tuple[str, ...]]
 
 
 class Study(NamedTuple):
@@ -39,7 +42,7 @@ class Target:
 
     title: str
     studies: tuple[Study, ...]
-    metrics: dict[str, tuple[str, ...]]
+    metrics: Metrics
     table: int | None = None
 
     @property
@@ -53,12 +56,15 @@ class Target:
         )
 
 
-_ERRORS = {"B": SIMULATION_METHODS, "Lambda": ("MMTR", "GEE un.", "GEE eq.", OURS)}
-_SIGMAS: dict[str, tuple[str, ...]] = {
+_ERRORS: Metrics = {
+    "B": SIMULATION_METHODS,
+    "Lambda": ("MMTR", "GEE un.", "GEE eq.", OURS),
+}
+_SIGMAS: Metrics = {
     "Sigma1": ("MMTR", OURS),
     "Sigma2": ("MMTR", OURS),
 }
-_AGAINST_ALPHA: dict[str, tuple[str, ...]] = {"Lambda": ("MMTR", OURS)}
+_AGAINST_ALPHA: Metrics = {"Lambda": ("MMTR", OURS)}
 
 TARGETS = {
     "table1": Target("Errors of B and Lambda in Case 1 (5 x 5)", (CASE_1,), _ERRORS, 1),
@@ -76,7 +82,7 @@ TARGETS = {
         7,
     ),
     "figure1": Target(
-        "Mean estimates of B on the faces", (FACES,), {"coef": FACES_METHODS}
+        "Mean estimates of B on the faces", (FACES,), {"B": FACES_METHODS}
     ),
     "figure-s1": Target(
         "Error of Lambda against alpha, on one scale",

@@ -1,5 +1,6 @@
 """Running the replications that a target still lacks."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -37,6 +38,7 @@ def collect(
             smoothing=0,
             mininterval=1,
             leave=False,
+            disable=not sys.stderr.isatty(),
         )
         with progress, sharing(setup, jobs, ordered=False) as mapper:
             for task, record in mapper(_experiments.run, missing):

@@ -4,7 +4,7 @@ import hashlib
 import json
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from ._experiments import Record, Setup, Task
 from ._protocol import Study
@@ -21,7 +21,7 @@ class Store:
     """
 
     def __init__(self, out: Path, study: Study, setup: Setup) -> None:
-        settings: dict[str, Any] = {
+        settings: dict[str, int | str] = {
             "seed": setup.seed,
             "exact": setup.exact,
             **software(),
@@ -35,7 +35,7 @@ class Store:
         for line in lines:
             try:
                 task, record = json.loads(line)
-                self.records[Task(study, *task)] = dict(record)
+                self.records[Task(study, *task)] = cast(Record, dict(record))
             except (ValueError, TypeError):
                 continue  # cut short by an interruption; the task runs again
 
