@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(options: argparse.Namespace) -> None:
     # Not at the top, so that --help and a mistyped option do not wait for scikit-learn.
-    from . import fit, predict, summary
+    from . import export, fit, predict, summary
 
-    commands = {"fit": fit, "predict": predict, "summary": summary}
+    commands = {"fit": fit, "predict": predict, "summary": summary, "export": export}
     commands[options.command].run(options)

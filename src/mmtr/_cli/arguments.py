@@ -56,6 +56,17 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     summary = command("summary", "Print the summary of a saved model.")
     summary.add_argument("model", type=Path, metavar="MODEL")
+
+    export = command("export", "Write the estimates of a saved model to a file.")
+    export.add_argument("model", type=Path, metavar="MODEL")
+    export.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="a .csv table of B; a .mat, .rds or .npz file of all the estimates; or B "
+        "as a .nii or .nii.gz volume",
+    )
     return parser.parse_args(argv)
 
 

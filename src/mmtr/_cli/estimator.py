@@ -8,19 +8,18 @@ from typing import Any, TypeAlias
 import numpy as np
 
 import mmtr
+from mmtr._estimators.base import MixedModel
 from mmtr._io import axis_labels
 from mmtr._io.dataset import Dataset
 from mmtr._io.parsing import warn
 from mmtr._utils.optional import require
 from mmtr._utils.typing import Array
 
-# The estimators differ in their methods, and their fitted attributes are dynamic.
-Model: TypeAlias = Any
 # The arguments of `fit` that have N rows: arrays, and data frames for their names.
 Rows: TypeAlias = dict[str, Any]
 
 
-def choose(options: argparse.Namespace) -> Model:
+def choose(options: argparse.Namespace) -> MixedModel:
     family = options.family or "gaussian"
     is_paper = options.lambda_l is not None or options.penalty is not None
     is_general = family != "gaussian" or options.extra_groups or options.rho is not None
@@ -67,7 +66,7 @@ def choose(options: argparse.Namespace) -> Model:
     return mmtr.MMTR(lambda_b=options.lambda_b, lambda_l=options.lambda_l, **common)
 
 
-def rows_to_fit(data: Dataset, model: Model) -> Rows:
+def rows_to_fit(data: Dataset, model: MixedModel) -> Rows:
     recipe = data.recipe
     if data.groups is not None:
         labels = set(data.groups.tolist())
@@ -101,14 +100,14 @@ def rows_to_fit(data: Dataset, model: Model) -> Rows:
     return {name: part for name, part in rows.items() if part is not None}
 
 
-def fit(model: Model, rows: Rows, data: Dataset) -> Model:
+def fit(model: MixedModel, rows: Rows, data: Dataset) -> MixedModel:
     with warnings.catch_warnings():
         # That is for a caller who may have forgotten them; here it took --no-groups.
         warnings.filterwarnings("ignore", "groups is None")
         return model.fit(**rows, axis_labels=axis_labels.for_model(data.recipe))
 
 
-def mean_of_y(model: Model, rows: Rows) -> Array:
+def mean_of_y(model: MixedModel, rows: Rows) -> Array:
     """The prediction, (N,); for two classes, the probability of the second."""
     rows = {name: part for name, part in rows.items() if name not in ("y", "weights")}
     if hasattr(model, "predict_proba"):
@@ -116,7 +115,7 @@ def mean_of_y(model: Model, rows: Rows) -> Array:
     return model.predict(**rows)
 
 
-def _response(data: Dataset, model: Model) -> np.ndarray:
+def _response(data: Dataset, model: MixedModel) -> np.ndarray:
     y = np.asarray(data.y)
     classes = data.recipe.classes
     if not hasattr(model, "predict_proba"):

@@ -10,13 +10,14 @@ from scipy.special import xlogy
 from sklearn.base import clone
 from sklearn.metrics import mean_poisson_deviance, r2_score
 
+from mmtr._estimators.base import MixedModel, fitted
 from mmtr._io.dataset import Dataset
 from mmtr._io.parsing import count
 from mmtr._utils.typing import Array
 from mmtr._utils.warnings import DataWarning
 
 from . import estimator
-from .estimator import Model, Rows
+from .estimator import Rows
 
 Mask = NDArray[np.bool_]
 _MEASURES = {
@@ -45,7 +46,7 @@ class Holdout:
             new=split_groups(groups, share, seed),
         )
 
-    def compare(self, model: Model, rows: Rows, family: str) -> str:
+    def compare(self, model: MixedModel, rows: Rows, family: str) -> str:
         """The model, and the same with a random intercept for the matrix effect."""
         measure = _MEASURES[family]
         title = (
@@ -56,14 +57,14 @@ class Holdout:
         if self.data.groups is None:
             return _table(title, {"No random effects": score})
         simple = _intercept_only(model)
-        ranks = ", ".join(map(str, full.ranks_))
+        ranks = ", ".join(map(str, fitted(full).covariance.ranks))
         scores = {
             f"Matrix random effects (ranks {ranks})": score,
             "Random intercept only": self._test(simple, rows, self.known, family)[1],
         }
         return f"{self._new_groups(model, rows, family)}\n\n{_table(title, scores)}"
 
-    def _new_groups(self, model: Model, rows: Rows, family: str) -> str:
+    def _new_groups(self, model: MixedModel, rows: Rows, family: str) -> str:
         if self.new is None:
             return "There are too few groups to test on new ones."
         n_groups = len(set(np.asarray(self.data.groups)[self.new]))
@@ -85,19 +86,19 @@ class Holdout:
         return _table(title, scores)
 
     def _test(
-        self, model: Model, rows: Rows, test: Mask, family: str
-    ) -> tuple[Model, float]:
+        self, model: MixedModel, rows: Rows, test: Mask, family: str
+    ) -> tuple[MixedModel, float]:
         training = {name: part[~test] for name, part in rows.items()}
         testing = {name: part[test] for name, part in rows.items()}
         with warnings.catch_warnings():
             # The fit to all rows has said what there is to say about the data.
             warnings.simplefilter("ignore", DataWarning)
-            fitted = estimator.fit(clone(model), training, self.data)
+            refit = estimator.fit(clone(model), training, self.data)
         y = estimator.as_numbers(np.asarray(self.data.y), self.data.recipe.classes)[
             test
         ]
-        mean = estimator.mean_of_y(fitted, testing)
-        return fitted, _score(fitted, y, mean, testing.get("weights"), family)
+        mean = estimator.mean_of_y(refit, testing)
+        return refit, _score(refit, y, mean, testing.get("weights"), family)
 
 
 def split(groups: np.ndarray, y: np.ndarray, share: float, seed: int) -> Mask:
@@ -124,14 +125,14 @@ def split_groups(groups: np.ndarray, share: float, seed: int) -> Mask | None:
     return np.isin(groups, labels[:size]) if size > 0 else None
 
 
-def _intercept_only(model: Model) -> Model:
+def _intercept_only(model: MixedModel) -> MixedModel:
     changes = {"max_rank": 0, "random_intercept": True, "isotropic": False}
     known = model.get_params()
     return clone(model).set_params(**{k: v for k, v in changes.items() if k in known})
 
 
 def _score(
-    model: Model, y: Array, mean: Array, weights: Array | None, family: str
+    model: MixedModel, y: Array, mean: Array, weights: Array | None, family: str
 ) -> float:
     if family == "gaussian":
         if np.ptp(y) == 0:
@@ -143,7 +144,8 @@ def _score(
         mean = np.clip(mean, np.finfo(float).eps, 1 - np.finfo(float).eps)
         losses = -xlogy(y, mean) - xlogy(1 - y, 1 - mean)
     else:
-        size = model.dispersion_
+        size = fitted(model).family.dispersion
+        assert size is not None
         losses = -stats.nbinom.logpmf(y, n=size, p=size / (size + mean))
     return float(np.average(losses, weights=weights))
 

@@ -1,24 +1,22 @@
 """``mmtr predict``."""
 
 import argparse
-import csv
-import io
-import re
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
+from mmtr._estimators.base import MixedModel, fitted
 from mmtr._io.dataset import Dataset, read_dataset
 from mmtr._io.labels import match_labels
 from mmtr._io.parsing import count, warn
 from mmtr._io.source import listing
-from mmtr._utils.files import write_text
+from mmtr._io.spreadsheet import csv_text, write_csv
 from mmtr._utils.typing import Array
 
 from . import arguments, stored
 from .console import check_outputs, say
-from .estimator import Model, Rows, mean_of_y
+from .estimator import Rows, mean_of_y
 from .notes import describe
 
 
@@ -31,44 +29,45 @@ def run(options: argparse.Namespace) -> None:
     for note in describe(data):
         say(note)
     labels = [""] * len(data.X) if data.groups is None else data.groups.tolist()
-    places = match_labels(labels, list(model.groups_))
+    places = match_labels(labels, list(fitted(model).labels))
     if recipe.groups is not None:
         _warn_of_unseen(data, labels, places)
     if recipe.weights and data.weights is None:
         say(f"There is no {recipe.weights!r}, so std is that of a row of weight 1.")
     prediction, std = _predict(model, data, places)
-    columns: dict[str, Sequence[object]] = {
+    columns: dict[str, Sequence[str | float]] = {
         "observation": (data.rows + 1).tolist(),
-        "group": [_as_text(label) for label in labels],
+        "group": labels,
         "known_group": [int(place >= 0) for place in places],
         "prediction": prediction.tolist(),
         "std": std.tolist(),
     }
     if recipe.classes:
         say(f"The prediction is the probability of {recipe.classes[1]!r}.")
-        classes = [_as_text(label) for label in recipe.classes]
-        columns["class"] = [classes[int(p > 1 / 2)] for p in prediction]
-    text = _csv(columns)
+        columns["class"] = [recipe.classes[int(p > 1 / 2)] for p in prediction]
     if options.out is None:
-        print(text, end="")
+        print(csv_text(columns), end="")
         return
-    # Without a byte-order mark, Excel takes UTF-8 for a code page.
-    write_text(options.out, text if text.isascii() else f"\ufeff{text}")
+    write_csv(options.out, columns)
     say(f"Wrote {count(len(labels), 'prediction')} to {options.out}.")
 
 
-def _predict(model: Model, data: Dataset, places: list[int]) -> tuple[Array, Array]:
+def _predict(
+    model: MixedModel, data: Dataset, places: list[int]
+) -> tuple[Array, Array]:
     """The mean of y and the standard deviation about it, each (N,)."""
     columns = list(data.covariates.values())
     rows: Rows = {
         "X": data.X,
-        "groups": _own_labels(places, model.groups_),
+        "groups": _own_labels(places, fitted(model).labels),
         "Z": data.Z,
         "covariates": np.column_stack(columns) if columns else None,
         "offset": data.offset,
     }
     if data.extra_groups is not None:
-        factors = zip(data.extra_groups.T.tolist(), model.extra_groups_, strict=True)
+        factors = zip(
+            data.extra_groups.T.tolist(), fitted(model).extra_labels, strict=True
+        )
         rows["extra_groups"] = np.column_stack(
             [
                 _own_labels(match_labels(texts, list(known)), known)
@@ -102,19 +101,3 @@ def _warn_of_unseen(data: Dataset, labels: list[str], places: list[int]) -> None
         f"{cause}, so the population prediction is given for "
         f"{count(len(unseen), 'row')}."
     )
-
-
-def _as_text(label: str) -> str:
-    """An apostrophe keeps a spreadsheet from running a label as a formula."""
-    if re.fullmatch(r"-[\d.]+", label):
-        return label
-    # Where the list separator is not a comma, a cell can also begin inside a label.
-    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+@-])", r"\1'", label)
-
-
-def _csv(columns: dict[str, Sequence[object]]) -> str:
-    text = io.StringIO()
-    text.write(",".join(columns) + "\n")
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerows(zip(*columns.values(), strict=True))
-    return text.getvalue()

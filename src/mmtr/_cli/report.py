@@ -7,9 +7,10 @@ from html import escape
 from string import Template
 
 import mmtr
+from mmtr._estimators.base import MixedModel
 from mmtr._utils.optional import require
 
-from .estimator import Model, Rows
+from .estimator import Rows
 
 _DOTS_PER_INCH = 120
 _PAGE = Template("""\
@@ -52,7 +53,7 @@ def render(
     name: str,
     notes: Sequence[str],
     sections: Sequence[str],
-    model: Model,
+    model: MixedModel,
     rows: Rows,
 ) -> str:
     page = _PAGE.substitute(
@@ -66,11 +67,9 @@ def render(
     return page.encode(errors="replace").decode()
 
 
-def _overview(model: Model, rows: Rows) -> bytes:
+def _overview(model: MixedModel, rows: Rows) -> bytes:
     require("matplotlib", "plot").use("agg")
-    # Without these, which the plots do not take, the residuals would be wrong.
-    has_more = bool({"weights", "offset", "extra_groups"} & set(rows))
-    figure = mmtr.plot.overview(model, **({} if has_more else rows))
+    figure = mmtr.plot.overview(model, **rows)
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=_DOTS_PER_INCH)
     require("matplotlib.pyplot", "plot").close(figure)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from dataclasses import replace
 from pathlib import Path
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
@@ -9,29 +10,29 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 
 import mmtr
-from mmtr._estimators.base import fitted
+from mmtr._estimators.base import MixedModel, fitted
 from mmtr._inputs.inputs import Layout
+from mmtr._io.axis_labels import numbered
 from mmtr._io.labels import label_text
-from mmtr._io.layout import READER_VERSION, MatrixRecipe, Recipe
+from mmtr._io.layout import READER_VERSION, AxisLabels, MatrixRecipe, Recipe
 from mmtr._io.masks import to_runs
 from mmtr._io.times import SECONDS_IN
 from mmtr._model_file import archive, state
-
-from .estimator import Model
+from mmtr._results.fitted import FittedModel
 
 _KEY = "command_line"
 
 
-def save(model: Model, recipe: Recipe, path: Path) -> None:
+def save(model: MixedModel, recipe: Recipe, path: Path) -> None:
     header, arrays = state.describe(model)
     archive.write(path, header | {_KEY: dataclasses.asdict(recipe)}, arrays)
 
 
-def load(path: Path) -> tuple[Model, Recipe]:
+def load(path: Path) -> tuple[MixedModel, Recipe]:
     model = mmtr.load(path)
     header, _ = archive.read(path)
     if _KEY not in header:
-        return model, _default_recipe(model)
+        return model, _default_recipe(fitted(model))
     try:
         if header[_KEY].get("version", 1) <= READER_VERSION:
             return model, _decode(header[_KEY])
@@ -40,18 +41,37 @@ def load(path: Path) -> tuple[Model, Recipe]:
     raise ValueError(f"{path} is from a later release of mmtr; upgrade to read it.")
 
 
-def _default_recipe(model: Model) -> Recipe:
+def named_fit(model: MixedModel, recipe: Recipe) -> FittedModel:
+    """The fit, with names along every mode: its own, the file's, or numbers from 1."""
+    fit = fitted(model)
+    schema = fit.schema
+    z_labels = recipe.z.labels if recipe.z else ()
+    z = None if schema.z is None else _named(schema.z, z_labels)
+    return replace(fit, schema=replace(schema, x=_named(schema.x, ()), z=z))
+
+
+def _named(layout: Layout, spare: AxisLabels) -> Layout:
+    if len(spare) != len(layout.shape):
+        spare = (None,) * len(layout.shape)
+    labels = tuple(
+        own or [*(other or numbered(length))]
+        for own, other, length in zip(layout.labels, spare, layout.shape, strict=True)
+    )
+    return replace(layout, labels=labels)
+
+
+def _default_recipe(fit: FittedModel) -> Recipe:
     """For a model saved from Python, whose data is taken as it stands."""
-    schema = fitted(model).schema
-    x_names = list(getattr(model, "feature_names_in_", ["X"]))
-    covariates = model.covariate_names_ or [
-        f"covariates{j + 1}" for j in range(len(model.covariate_coef_))
+    schema = fit.schema
+    classes = [] if fit.classes is None else fit.classes.tolist()
+    covariates = schema.covariate_names or [
+        f"covariates{j + 1}" for j in range(schema.n_covariates)
     ]
     return Recipe(
-        x=_default_matrix(x_names, schema.x),
+        x=_default_matrix(fit.feature_names or ["X"], schema.x),
         z=None if schema.z is None else _default_matrix(["Z"], schema.z),
-        classes=[label_text(label) for label in getattr(model, "classes_", [])],
-        groups="groups" if len(model.groups_) else None,
+        classes=[label_text(label) for label in classes],
+        groups="groups" if len(fit.labels) else None,
         covariates=dict.fromkeys(covariates),
         extra_groups=schema.extra_names
         or [f"extra_groups{j + 1}" for j in range(schema.n_extra)],

@@ -28,6 +28,19 @@ class Resampling:
                 stack /= counts.reshape(-1, *[1] * (stack.ndim - axis - 1))
         return stack
 
+    def undo(self, array: np.ndarray, stored_shape: Shape) -> np.ndarray:
+        """From one prepared observation back to `stored_shape`.
+
+        Each place takes the bin of the nearest place that resizing kept.
+        """
+        shape = self.size or stored_shape
+        places = []
+        for n, m, width in zip(stored_shape, shape, self._widths(shape), strict=True):
+            kept = _nearest(m, n)
+            midpoints = (kept[:-1] + kept[1:]) / 2
+            places.append(np.searchsorted(midpoints, np.arange(n)) // width)
+        return array[np.ix_(*places)]
+
     def labels(self, labels: AxisLabels, stored_shape: Shape) -> AxisLabels:
         """The names along each axis afterwards. A bin is named by its two ends."""
         shape = self.size or stored_shape

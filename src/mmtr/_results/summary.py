@@ -48,6 +48,13 @@ def entry_name(model: FittedModel, entry: int) -> str:
     return f"B[{', '.join(names)}]"
 
 
+def listed_entries(model: FittedModel) -> list[int]:
+    """The flat indices of the entries of B that the summary shows, largest first."""
+    B = model.fixed.coef
+    count = min(np.count_nonzero(B), _LISTED_ENTRIES)
+    return np.argsort(-np.abs(B), axis=None, kind="stable")[:count].tolist()
+
+
 def _choices(model: FittedModel) -> list[str]:
     """What a tuned estimator chose, in words."""
     if not model.is_tuned:
@@ -150,10 +157,8 @@ def _coefficients(model: FittedModel) -> list[tuple[str, str, str]]:
         f"covariates[{k}]" for k in range(len(fixed.covariate_coef))
     ]
     rows += zip(names, fixed.covariate_coef, errors.covariate_coef, strict=True)
-    B = fixed.coef
-    listed = min(np.count_nonzero(B), _LISTED_ENTRIES)
-    for j in np.argsort(-np.abs(B), axis=None, kind="stable")[:listed]:
-        rows.append((entry_name(model, j), B.flat[j], errors.coef.flat[j]))
+    for j in listed_entries(model):
+        rows.append((entry_name(model, j), fixed.coef.flat[j], errors.coef.flat[j]))
     return [("Fixed effects", "Estimate", "Std. error")] + [
         (_printable(name), _number(value), _number(std)) for name, value, std in rows
     ]

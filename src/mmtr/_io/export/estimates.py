@@ -1,0 +1,108 @@
+"""What is exported, under the names that every format gives it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from mmtr._inputs.inputs import Layout
+from mmtr._results.fitted import FittedModel
+
+from ..labels import label_text
+from ..layout import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Named:
+    """An array of numbers, and the names along each of its axes."""
+
+    values: np.ndarray
+    names: list[list[str]]
+
+
+Estimates: TypeAlias = dict[str, Named | float | str | list[str]]
+
+
+def estimates(fit: FittedModel, recipe: Recipe) -> Estimates:
+    """Parts that the model has not are left out."""
+    errors = fit.standard_errors()
+    x_names = names_along(fit.schema.x)
+    found: Estimates = {
+        "B": Named(fit.fixed.coef, x_names),
+        "B_std": Named(errors.coef, x_names),
+        "masked": Named(fit.schema.x.mask, x_names),
+        **_numbered("B_names", x_names),
+        "intercept": fit.fixed.intercept,
+        "intercept_std": errors.intercept,
+        "x_scale": recipe.scale,
+        "family": fit.family.name,
+        "tau2": fit.tau2,
+    }
+    if fit.family.dispersion is not None:
+        found["dispersion"] = fit.family.dispersion
+    if recipe.classes:
+        found["classes"] = recipe.classes
+    if fit.schema.n_covariates:
+        names = fit.schema.covariate_names or list(recipe.covariates)
+        found["covariates"] = names
+        found["covariate_coef"] = Named(fit.fixed.covariate_coef, [names])
+        found["covariate_std"] = Named(errors.covariate_coef, [names])
+    if len(fit.labels):
+        found |= _of_groups(fit)
+    return found | _of_further_factors(fit, recipe)
+
+
+def names_along(layout: Layout) -> list[list[str]]:
+    return [_texts(labels or []) for labels in layout.labels]
+
+
+def _of_groups(fit: FittedModel) -> Estimates:
+    groups = _texts(fit.labels)
+    modes = fit.effects.groups.modes
+    found: Estimates = {
+        "groups": groups,
+        "intercept_variance": fit.intercept_variance,
+        "random_intercepts": Named(modes @ fit.covariance.intercept_design, [groups]),
+    }
+    if not fit.has_slopes:
+        return found
+    shape = fit.schema.z_shape
+    names = names_along(fit.schema.z or fit.schema.x)
+    slopes = fit.slopes_of(modes).reshape(len(groups), *shape)
+    isotropic = fit.tau2 * fit.isotropic_sds.reshape(shape) ** 2
+    # A vector's second mode has the covariance 1.
+    covariances = zip(fit.mode_covariances(), names, strict=False)
+    return found | {
+        "random_effects": Named(slopes, [groups, *names]),
+        "Z_center": Named(fit.scaling.centre.reshape(shape), names),
+        **_numbered("Z_names", names),
+        **_numbered("Sigma", [Named(Sigma, [own, own]) for Sigma, own in covariances]),
+        "random_scale": fit.random_scale,
+        "isotropic_variance": Named(isotropic, names),
+    }
+
+
+def _of_further_factors(fit: FittedModel, recipe: Recipe) -> Estimates:
+    if not fit.extra_labels:
+        return {}
+    levels = [_texts(labels) for labels in fit.extra_labels]
+    effects = [
+        Named(own.modes, [names])
+        for own, names in zip(fit.effects.levels, levels, strict=True)
+    ]
+    variances = fit.tau2 * fit.covariance.extra_sds**2
+    return {
+        "extra_factors": recipe.extra_groups,
+        "extra_variances": Named(variances, [recipe.extra_groups]),
+        **_numbered("extra_groups", levels),
+        **_numbered("extra_effects", effects),
+    }
+
+
+def _numbered(stem: str, parts: Iterable[Named | list[str]]) -> Estimates:
+    return {f"{stem}{number}": part for number, part in enumerate(parts, start=1)}
+
+
+def _texts(labels: Iterable[object]) -> list[str]:
+    return [label_text(label) for label in labels]
