@@ -143,3 +143,45 @@ def test_the_report_repeats_the_warnings_of_reading(run, table, options):
     t.assign(groups=t.groups.replace("s1", "S0")).to_csv("t.csv", index=False)
     fit(run, f"{options} --report r.html {PENALTIES}")
     assert "differ only in case" in Path("r.html").read_text(encoding="utf-8")
+
+
+def starred(result):
+    return re.findall(r"^(B\[.*\]) .*\*$", result.out, re.MULTILINE)
+
+
+def test_infer_adds_the_table_and_the_map(run, table):
+    pytest.importorskip("matplotlib")
+    t, X = table
+    result = fit(run, f"--infer --covariates o --report r.html {PENALTIES}")
+    tests = mmtr.infer(mmtr.load("m.npz"), X, t.y, t.groups, covariates=t[["o"]])
+    assert starred(result) == ["B[2, 1]"]
+    assert re.search(rf"B\[2, 1\] +\S+ +{tests.std[1, 0]:.4g} ", result.out)
+    assert result.out.split()[-1] == f"{tests.covariate_p_values[0]:.2g}"
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert "Conditional tests" in page and page.count("<img") == 2
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--y answer --family binomial",
+        "--no-groups",
+        "--weights w --offset o --extra-groups item",
+    ],
+)
+def test_infer_takes_every_model(run, table, options):
+    result = fit(run, f"--infer {options} --lambda-b 0 --rho 0 --max-rank 0")
+    assert re.search(r"^Entry .*\nB\[2, 1\]", result.out, re.MULTILINE)
+
+
+def test_infer_falls_back_when_rows_are_few(run):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(80, 10, 10))
+    y = 3 * X[:, 4, 6] + rng.normal(size=80)
+    np.savez("d.npz", X=X, y=y, groups=np.arange(80) // 5)
+    line = "fit d.npz --out m.npz --lambda-b 0.3 --lambda-l 0 --max-rank 0"
+    result = run(f"{line} --infer")
+    assert "Falling back to marginal" in result.err and "Marginal tests" in result.out
+    assert starred(result) == ["B[5, 7]"]
+    refusal = run(f"{line} --infer-kind conditional", status=1).err
+    assert "--infer-kind marginal" in refusal

@@ -86,6 +86,13 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
         help="also test on this share of the rows, and of the groups, beside a fit "
         "with a random intercept only",
     )
+    add("--infer", action="store_true", help="also test which entries of B matter")
+    add(
+        "--infer-kind",
+        choices=["conditional", "marginal"],
+        help="test each entry given the others, or by itself (default: the first, if "
+        "there are enough rows); implies --infer",
+    )
     add("--quiet", action="store_true", help="show no progress")
 
     add = parser.add_argument_group("model (by default, MMTRCV tunes it)").add_argument

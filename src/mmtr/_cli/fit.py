@@ -6,7 +6,7 @@ from mmtr._io.dataset import read_dataset
 from mmtr._utils.files import write_text
 from mmtr._utils.optional import require
 
-from . import arguments, estimator, holdout, report, stored
+from . import arguments, estimator, holdout, report, significance, stored
 from .console import check_outputs, noting_warnings, say
 from .notes import describe, describe_roles
 from .summary import summarize
@@ -33,11 +33,18 @@ def run(options: argparse.Namespace) -> None:
     stored.save(model, data.recipe, options.out)
     sections = [summarize(model, data.recipe)]
     print(sections[0], flush=True)
+    tests = None
+    if options.infer or options.infer_kind:
+        tests = significance.run_tests(
+            model, rows, kind=options.infer_kind, seed=options.seed
+        )
+        sections.append(significance.describe(model, tests))
+        print(f"\n{sections[-1]}", flush=True)
     if trial is not None:
         if not options.quiet:
             say("Fitting again, without the held-out rows.")
         sections.append(trial.compare(model, rows, family=options.family or "gaussian"))
-        print(f"\n{sections[1]}", flush=True)
+        print(f"\n{sections[-1]}", flush=True)
     if options.report:
         page = report.render(
             name=data.paths[0].name + (" and others" if options.data[1:] else ""),
@@ -45,6 +52,7 @@ def run(options: argparse.Namespace) -> None:
             sections=sections,
             model=model,
             rows=rows,
+            tests=tests,
         )
         write_text(options.report, page)
     say(f"Wrote {' and '.join(map(str, outputs))}.")

@@ -1,16 +1,24 @@
 """One HTML page that needs no other file and runs no script."""
 
+from __future__ import annotations
+
 import base64
 import io
 from collections.abc import Sequence
 from html import escape
 from string import Template
+from typing import TYPE_CHECKING
 
 import mmtr
 from mmtr._estimators.base import MixedModel
+from mmtr._inference.result import Inference
 from mmtr._utils.optional import require
+from mmtr.plot._axes import new_figure
 
 from .estimator import Rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DOTS_PER_INCH = 120
 _PAGE = Template("""\
@@ -41,8 +49,7 @@ $notes
 <h2>Summary</h2>
 $sections
 <h2>Plots</h2>
-<img src="data:image/png;base64,$image"
-  alt="The coefficients, the random effects, the convergence and the residuals">
+$pictures
 <footer>Made by mmtr $version.</footer>
 </body>
 </html>
@@ -55,22 +62,38 @@ def render(
     sections: Sequence[str],
     model: MixedModel,
     rows: Rows,
+    tests: Inference | None,
 ) -> str:
     page = _PAGE.substitute(
         name=escape(name),
         notes="\n".join(f"<li>{escape(note)}</li>" for note in notes),
         sections="\n".join(f"<pre>{escape(text)}</pre>" for text in sections),
-        image=base64.b64encode(_overview(model, rows)).decode(),
+        pictures="\n".join(_pictures(model, rows, tests)),
         version=mmtr.__version__,
     )
     # A file's name need not be valid Unicode.
     return page.encode(errors="replace").decode()
 
 
-def _overview(model: MixedModel, rows: Rows) -> bytes:
+def _pictures(model: MixedModel, rows: Rows, tests: Inference | None) -> list[str]:
     require("matplotlib", "plot").use("agg")
-    figure = mmtr.plot.overview(model, **rows)
+    overview = mmtr.plot.overview(model, **rows)
+    text = "The coefficients, the random effects, the convergence and the residuals"
+    pictures = [_image(overview, text)]
+    if tests is not None:
+        figure = new_figure()
+        ax = figure.add_subplot()
+        mmtr.plot.coefficients(model, ax=ax, outline=tests.significant)
+        text = f"B, outlined where the {tests.kind} test is significant"
+        ax.set_title(text)
+        pictures.append(_image(figure, text))
+    return pictures
+
+
+def _image(figure: Figure, text: str) -> str:
+    """An element that holds the figure, which is then closed."""
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=_DOTS_PER_INCH)
+    figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, bbox_inches="tight")
     require("matplotlib.pyplot", "plot").close(figure)
-    return image.getvalue()
+    content = base64.b64encode(image.getvalue()).decode()
+    return f'<img src="data:image/png;base64,{content}"\n  alt="{escape(text)}">'

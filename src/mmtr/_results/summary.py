@@ -27,10 +27,10 @@ def summarize(model: FittedModel) -> Summary:
     sections = [
         f"{model.estimator}: mixed model trace regression",
         _paragraphs(_choices(model)),
-        _table(_overview(model), "<<"),
-        _table(_variances(model), "<>>"),
-        _table(_shares(model), "<>"),
-        _table(_coefficients(model), "<>>"),
+        aligned_table(_overview(model), "<<"),
+        aligned_table(_variances(model), "<>>"),
+        aligned_table(_shares(model), "<>"),
+        aligned_table(_coefficients(model), "<>>"),
         _paragraphs(_notes(model)),
         _paragraphs([f"Warning: {warning}" for warning in model.warnings]),
     ]
@@ -99,7 +99,7 @@ def _overview(model: FittedModel) -> list[tuple[str, str]]:
     if model.family.dispersion is not None:
         rows.append(("Dispersion", _number(model.family.dispersion)))
     if model.classes is not None:
-        negative, positive = (_printable(str(label)) for label in model.classes)
+        negative, positive = (printable(str(label)) for label in model.classes)
         rows.append(("Positive class", f"{positive} (against {negative})"))
     if masked := int(model.schema.x.mask.sum()):
         rows.append(("Masked entries", str(masked)))
@@ -160,7 +160,7 @@ def _coefficients(model: FittedModel) -> list[tuple[str, str, str]]:
     for j in listed_entries(model):
         rows.append((entry_name(model, j), fixed.coef.flat[j], errors.coef.flat[j]))
     return [("Fixed effects", "Estimate", "Std. error")] + [
-        (_printable(name), _number(value), _number(std)) for name, value, std in rows
+        (printable(name), _number(value), _number(std)) for name, value, std in rows
     ]
 
 
@@ -192,7 +192,7 @@ def _notes(model: FittedModel) -> list[str]:
 def _factor(model: FittedModel, factor: int) -> str:
     names = model.schema.extra_names
     return (
-        _printable(names[factor])
+        printable(names[factor])
         if names
         else f"extra_groups' {extra_name(None, factor)}"
     )
@@ -204,7 +204,7 @@ def _paragraphs(texts: list[str]) -> str:
     )
 
 
-def _table(rows: Sequence[Sequence[str]], alignments: str) -> str:
+def aligned_table(rows: Sequence[Sequence[str]], alignments: str) -> str:
     if not rows:
         return ""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -213,13 +213,13 @@ def _table(rows: Sequence[Sequence[str]], alignments: str) -> str:
 
 
 def _number(value: object) -> str:
-    return f"{value:.5g}" if isinstance(value, float) else _printable(str(value))
+    return f"{value:.5g}" if isinstance(value, float) else printable(str(value))
 
 
 def _shape(shape: Shape | np.ndarray) -> str:
     return " x ".join(map(str, shape))
 
 
-def _printable(name: str) -> str:
+def printable(name: str) -> str:
     """A line break or a terminal's escape code in a name is spelled out."""
     return name if name.isprintable() else repr(name)

@@ -50,7 +50,7 @@ def coefficients(
         are those of `axis_labels_`.
     outline : array-like of bool with the shape of B, optional
         Entries to draw a line around, such as the significant ones:
-        ``mmtr.infer(model, X, y, groups).p_adjusted < 0.05``.
+        ``mmtr.infer(model, X, y, groups).significant``.
 
     Returns
     -------
