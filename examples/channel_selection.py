@@ -4,6 +4,8 @@ EBIC finds the structure, at a penalty that also shrinks B. Held-out groups choo
 a smaller penalty, which gives the smaller error.
 """
 
+import argparse
+
 import numpy as np
 import sklearn
 from sklearn.model_selection import GridSearchCV, GroupShuffleSplit
@@ -11,8 +13,13 @@ from sklearn.model_selection import GridSearchCV, GroupShuffleSplit
 from mmtr import MMTR, MMTRIC
 from mmtr.datasets import make_mmtr
 
-B = np.zeros((20, 8))
-B[[2, 9, 15]] = np.random.default_rng(0).normal(size=(3, 8))
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="a smaller B")
+quick = parser.parse_args().quick
+
+n_times = 2 if quick else 8
+B = np.zeros((20, n_times))
+B[[2, 9, 15]] = np.random.default_rng(0).normal(size=(3, n_times))
 data = make_mmtr(60, 6, B.shape, rank=1, coef=B, random_state=0)
 
 print("true channels:", np.flatnonzero(B.any(axis=1)))

@@ -3,6 +3,7 @@
 import argparse
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 import mmtr
 
@@ -22,7 +23,7 @@ def predictive(case: int, n: int, seed: int) -> list[float]:
     return [covered[known & ~train].mean(), covered[~known].mean()]
 
 
-def bootstrap(model: object, seed: int, n_resamples: int) -> list[float]:
+def bootstrap(model: BaseEstimator, seed: int, n_resamples: int) -> list[float]:
     """Coverage, then selection frequency, of B's nonzero entries and of its zeros."""
     data = mmtr.datasets.make_mmtr(54, M, *CASES[1], random_state=seed)
     result = mmtr.bootstrap(model, data.X, data.y, data.groups, n_resamples=n_resamples)
@@ -50,19 +51,20 @@ def main() -> None:
     parser.add_argument("intervals", choices=["predictive", "bootstrap"])
     parser.add_argument("--reps", type=int, default=10, help="data sets, at least 2")
     parser.add_argument("--resamples", type=int, default=50)
+    parser.add_argument("--quick", action="store_true", help="one row of the table")
     options = parser.parse_args()
     seeds = range(max(options.reps, 2))
 
     if options.intervals == "predictive":
         print("Scenario | Data sets | Known groups | Unseen groups")
-        for case, n in SCENARIOS:
+        for case, n in SCENARIOS[:1] if options.quick else SCENARIOS:
             report(f"Case {case}, n = {n}", [predictive(case, n, s) for s in seeds])
     else:
         print(
             "Model | Data sets | Nonzeros covered | Zeros covered | Nonzeros selected "
             "| Zeros selected"
         )
-        for model in (mmtr.MMTRCV(), mmtr.MMTR()):
+        for model in [mmtr.MMTR()] if options.quick else [mmtr.MMTRCV(), mmtr.MMTR()]:
             report(repr(model), [bootstrap(model, s, options.resamples) for s in seeds])
 
 

@@ -12,11 +12,15 @@ from mmtr import MMTRCV
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("data")
 with np.load(parser.parse_args().data) as data:
-    X, y, groups, test = (data[name] for name in ("X", "y", "groups", "test"))
+    X = data["X"]
+    y = data["y"]
+    groups = data["groups"]
+    test = data["test"]
 
 model = MMTRCV().fit(X[~test], y[~test], groups[~test])
-gain = 1 - model.cv_errors_l_.min() / model.cv_errors_l_[-1]
 print(
     f"Test R2 {model.score(X[test], y[test], groups[test]):.3f}, ranks {model.ranks_}"
 )
-print(f"The matrix effect lowers the cross-validated error by {gain:.1%}")
+if len(model.cv_errors_l_):
+    gain = 1 - model.cv_errors_l_.min() / model.cv_errors_l_[-1]
+    print(f"The matrix effect lowers the cross-validated error by {gain:.1%}")

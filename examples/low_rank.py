@@ -4,6 +4,8 @@ EBIC finds the structure, at a penalty that also shrinks B. Held-out groups choo
 a smaller penalty, which gives the smaller error.
 """
 
+import argparse
+
 import numpy as np
 import sklearn
 from sklearn.model_selection import GridSearchCV, GroupShuffleSplit
@@ -11,8 +13,13 @@ from sklearn.model_selection import GridSearchCV, GroupShuffleSplit
 from mmtr import MMTR, MMTRIC
 from mmtr.datasets import make_mmtr
 
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="a smaller B")
+quick = parser.parse_args().quick
+
 rng = np.random.default_rng(0)
-B = rng.normal(size=(10, 2)) @ rng.normal(size=(2, 10))
+side = 5 if quick else 10
+B = rng.normal(size=(side, 2)) @ rng.normal(size=(2, side))
 data = make_mmtr(40, 6, B.shape, rank=1, coef=B, random_state=0)
 
 sklearn.set_config(enable_metadata_routing=True)  # hands `groups` on to MMTR
