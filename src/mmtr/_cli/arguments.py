@@ -56,6 +56,17 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
     summary = command("summary", "Print the summary of a saved model.")
     summary.add_argument("model", type=Path, metavar="MODEL")
+
+    export = command("export", "Write the estimates of a saved model to a file.")
+    export.add_argument("model", type=Path, metavar="MODEL")
+    export.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="a .csv table of B; a .mat, .rds or .npz file of all the estimates; or B "
+        "as a .nii or .nii.gz volume",
+    )
     return parser.parse_args(argv)
 
 
@@ -74,6 +85,13 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="also test on this share of the rows, and of the groups, beside a fit "
         "with a random intercept only",
+    )
+    add("--infer", action="store_true", help="also test which entries of B matter")
+    add(
+        "--infer-kind",
+        choices=["conditional", "marginal"],
+        help="test each entry given the others, or by itself (default: the first, if "
+        "there are enough rows); implies --infer",
     )
     add("--quiet", action="store_true", help="show no progress")
 
