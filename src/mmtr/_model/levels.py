@@ -23,9 +23,11 @@ _BATCH_LEVELS = 128
 
 def is_nested(codes: Index, groups: Index) -> bool:
     """Whether each level in codes (N,) has all its rows in one of the groups (N,)."""
+    if codes.min() < 0:
+        return False
     owner = np.empty(codes.max() + 1, dtype=np.intp)
     owner[codes] = groups
-    return bool(codes.min() >= 0 and (owner[codes] == groups).all())
+    return bool((owner[codes] == groups).all())
 
 
 def innermost(codes: Index, groups: Index) -> int | None:

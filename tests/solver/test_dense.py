@@ -1,0 +1,86 @@
+"""A dense B's evidence and posterior, against formulas on N x N matrices."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+import pytest
+from helpers import assert_close
+from problems import make_problem
+
+from mmtr._likelihood.reml import Basis, Reml
+from mmtr._mean.dense import Regression, Spectrum, kernel_root
+from mmtr._model.whitener import Whitener
+
+CASES = {
+    "tall ridge": ((3, 4), (0.0, 0.0)),
+    "tall smooth": ((3, 8), (0.0, 2.0)),
+    "wide ridge": ((9, 10), (0.0, 0.0)),
+    "wide smooth": ((5, 4, 6), (1.0, 0.0, 1.0)),
+}
+
+
+@pytest.fixture(params=CASES)
+def case(request):
+    """A spectrum, its problem, and the prior covariance of b at s = 1."""
+    shape, lengths = CASES[request.param]
+    size = int(np.prod(shape))
+    problem = make_problem(0, [3, 12, 5] * 3, (2, 2), (1, 1), size, intercept_sd=0.8)
+    y = problem.data.y + 9 * problem.X.sum(axis=1) / np.sqrt(size)
+    problem.data = replace(problem.data, x_shape=shape, y=y)
+    spread = problem.rng.uniform(0.5, 2, size)
+    white = Whitener(problem.data, problem.covariance)
+    roots = [
+        kernel_root(P, l) if l else np.eye(P)
+        for P, l in zip(shape, lengths, strict=True)
+    ]
+    root = reduce(np.kron, roots) / spread[:, None]
+    return Spectrum(Regression(white, spread), lengths), problem, root @ root.T
+
+
+def dense_nll(problem, K):
+    U = problem.data.U
+    y = problem.data.y
+    V = problem.Lambda + problem.X @ K @ problem.X.T
+    G = U.T @ np.linalg.solve(V, U)
+    r = y - U @ np.linalg.solve(G, U.T @ np.linalg.solve(V, y))
+    dof = len(y) - 1
+    tau2 = r @ np.linalg.solve(V, r) / dof
+    logdets = np.linalg.slogdet(V)[1] + np.log(G[0, 0]) - problem.data.log_weight
+    return (logdets + dof * (np.log(2 * np.pi * tau2) + 1)) / 2
+
+
+def test_s_has_the_most_evidence(case):
+    spectrum, problem, K = case
+    s = spectrum.variance
+
+    def cost(s):
+        return dense_nll(problem, s * K) + np.log1p(s * len(K)) / 2
+
+    assert spectrum.nll == pytest.approx(dense_nll(problem, s * K), abs=1e-7)
+    assert cost(s) < min(cost(0.99 * s), cost(1.01 * s))
+
+
+def test_the_posterior_is_that_of_the_normal_prior(case):
+    spectrum, problem, K = case
+    prior = np.zeros((1 + len(K),) * 2)
+    prior[0, 0] = 1e7
+    prior[1:, 1:] = spectrum.variance * K
+    D = np.hstack([problem.data.U, problem.X])
+    gain = np.linalg.solve(problem.Lambda + D @ prior @ D.T, D @ prior).T
+    posterior = prior - gain @ D @ prior
+    assert_close(np.r_[spectrum.mean.a, spectrum.mean.b], gain @ problem.data.y, 1e-5)
+
+    errors = spectrum.coefficients()
+    new = problem.rng.standard_normal((5, len(prior)))
+    variances = np.square(new @ errors.root).sum(axis=1) + errors.unseen_variance(new)
+    assert_close(errors.variances(), posterior.diagonal(), 2e-3)
+    assert_close(variances, (new @ posterior @ new.T).diagonal(), 2e-3)
+
+
+def test_a_short_span_gives_the_same_mean_at_its_own_covariance(case):
+    spectrum, problem, _ = case
+    span = spectrum.span(limit=4)
+    fit = Reml(problem.data, Basis.of(problem.data, span)).evaluate(problem.covariance)
+    assert span.size == 4
+    assert_close(span.coefficients(problem.data, fit.x)[1], spectrum.mean.b, 1e-6)

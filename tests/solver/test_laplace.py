@@ -1,0 +1,174 @@
+"""The Laplace approximation against dense formulas and finite differences."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import assert_close
+from problems import training
+from scipy import integrate, stats
+from scipy.special import expit
+
+from mmtr._likelihood.laplace import Laplace, Point
+from mmtr._likelihood.propagation import propagate
+from mmtr._likelihood.search import FullSearch, SizeSearch
+from mmtr._model import levels as levels_module
+from mmtr._model.covariance import Covariance
+from mmtr._model.engine import Engine
+from mmtr._model.families import FAMILIES, Binomial
+from mmtr._model.terms import ExtraIntercepts, Isotropic, Prior
+
+FACTORS = {"one": [], "crossed": [0], "nested": [1], "all": [0, 1, 2, 3]}
+LOG_DENSITY = {
+    "binomial": lambda y, eta: stats.bernoulli.logpmf(y, expit(eta)),
+    "poisson": lambda y, eta: stats.poisson.logpmf(y, np.exp(eta)),
+    "negative_binomial": lambda y, eta: stats.nbinom.logpmf(y, 1, expit(-eta)),
+}
+
+
+def make(name, factors, backend="compiled"):
+    """A model with every term, three random columns, and a point."""
+    rng = np.random.default_rng(len(name))
+    groups = np.repeat(np.arange(7), [1, 3, 20, 9, 14, 6, 17])
+    N = len(groups)
+    X = rng.standard_normal((N, 3, 2))
+    draws = rng.integers(5, size=(4, N))
+    codes = np.array(
+        [draws[0], 9 * groups + draws[1], draws[2] % 3, 9 * groups + draws[3] % 2]
+    )
+    family = FAMILIES[name]
+    weights = rng.integers(1, 4, N) if name == "gaussian" else np.ones(N)
+    y = family.draw(X[:, 0, 0] + rng.standard_normal(7)[groups], weights, rng)
+    extra = codes[FACTORS[factors]].T if FACTORS[factors] else None
+    data = training(
+        X,
+        y,
+        groups,
+        family=family,
+        weights=weights,
+        offset=X[:, 1, 1] / 5,
+        extra_groups=extra,
+    )
+    rows = replace(data.rows, engine=Engine(backend))
+    laplace = Laplace(
+        rows=rows,
+        levels=data.grouping.levels,
+        response=data.response.normalized(),
+        design=rows.design(np.arange(3)),
+        ridge=np.array([0, 2.0, 3.0, 4.0]),
+        n_random=3,
+        tol=1e-9,
+    )
+    covariance = Covariance.of((rng.random((3, 2)) / 2, rng.random((2, 1))), 0.6)
+    covariance = covariance.with_term(Isotropic(0.4))
+    if extra is not None:
+        covariance = covariance.with_term(
+            ExtraIntercepts(rng.uniform(0.3, 1, extra.shape[1]))
+        )
+    return laplace, Point(covariance=covariance, family=family)
+
+
+def assert_gradient(search):
+    gradient = search.value(search.start).gradient
+    differences = [
+        search.value(search.start + step).criterion
+        - search.value(search.start - step).criterion
+        for step in 1e-5 * np.eye(len(gradient))
+    ]
+    assert_close(gradient, np.array(differences) / 2e-5, 1e-6)
+
+
+@pytest.mark.parametrize("factors", FACTORS)
+@pytest.mark.parametrize("name", FAMILIES)
+def test_gradients_are_finite_differences(name, factors):
+    laplace, point = make(name, factors)
+    prior = Prior(rho=0.7, metrics=(np.eye(3), np.eye(2)))
+    outer = laplace.rows.design(np.array([4, 5]))[:, 1:]
+    assert_gradient(FullSearch(laplace, point, prior, outer=outer))
+    assert_gradient(SizeSearch(laplace, point, scales_slopes=True))
+    plain = laplace.with_design(laplace.design[:, :0])
+    assert_gradient(FullSearch(plain, point, prior, outer=outer))
+
+
+@pytest.mark.parametrize("backend", ["compiled", "reference"])
+@pytest.mark.parametrize("factors", FACTORS)
+@pytest.mark.parametrize("name", LOG_DENSITY)
+def test_it_is_the_dense_approximation_at_the_dense_mode(name, factors, backend):
+    laplace, point = make(name, factors, backend)
+    rows = laplace.rows
+    response = laplace.response
+    mode = laplace.mode(point)
+    W = point.covariance.design(rows)
+    K = W @ W.T * (rows.group_of_row[:, None] == rows.group_of_row)
+    for codes, sd in zip(
+        laplace.levels.codes.T, point.covariance.extra_sds, strict=True
+    ):
+        K += sd**2 * (codes[:, None] == codes)
+    K += laplace.design[:, 1:] / laplace.ridge[1:] @ laplace.design[:, 1:].T
+    values, vectors = np.linalg.eigh(K / response.unit)
+    A = np.column_stack([rows.ones, vectors * np.sqrt(np.maximum(values, 0))])
+
+    def log_density(step):
+        return LOG_DENSITY[name](response.y, mode.eta + step)
+
+    score = (log_density(1e-4) - log_density(-1e-4)) / 2e-4
+    curvature = (2 * log_density(0) - log_density(1e-3) - log_density(-1e-3)) / 1e-6
+    u = A.T @ score
+    assert abs(u[0]) < 1e-6
+    assert_close(response.offset + mode.x[0] + A[:, 1:] @ u[1:], mode.eta, 1e-6)
+    H = (A.T * curvature) @ A + np.diag(np.arange(len(u)) > 0)
+    nll = (
+        -log_density(0).sum()
+        + (u @ u + np.linalg.slogdet(H)[1] - np.log(2 * np.pi)) / 2
+    )
+    assert mode.nll == pytest.approx(nll, abs=1e-4)
+
+
+def test_sparse_batches_of_levels_give_the_dense_answer(monkeypatch):
+    def slopes():
+        laplace, point = make("poisson", "all")
+        mode = laplace.mode(point)
+        return np.r_[
+            mode.nll, mode.gradient.slopes.extra, mode.gradient.slopes.design.ravel()
+        ]
+
+    dense = slopes()
+    monkeypatch.setattr(levels_module, "_DENSE_SHARE", 2)
+    monkeypatch.setattr(levels_module, "_BATCH_LEVELS", 9)
+    assert_close(slopes(), dense, 1e-10)
+
+
+def test_propagation_finds_the_mean_of_a_group_with_one_class():
+    y = np.r_[np.ones(8), np.zeros(8)]
+    data = training(np.zeros((16, 1)), y, np.arange(16) // 8, family=Binomial())
+    laplace = Laplace.of(data.rows, data.grouping.levels, data.response)
+    mode = laplace.mode(
+        Point(covariance=Covariance.zero((1, 1), 4.0), family=Binomial())
+    )
+    grid = np.linspace(-20, 30, 5001)
+    mean = np.average(grid, weights=stats.norm.pdf(grid, 0, 4) * expit(grid) ** 8)
+    assert mode.eta[0] < 0.75 * mean
+    assert propagate(mode).eta[0] == pytest.approx(mean, rel=0.03)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_familys_averages_are_those_of_its_draws(name):
+    family = FAMILIES[name]
+    rng = np.random.default_rng(0)
+    weights = np.full(200_000, 3.0)
+    y = family.draw(rng.normal(0.4, 0.7, len(weights)), weights, rng)
+    eta = np.array([0.4])
+    variance = np.array([0.49])
+    assert family.averaged_mean(eta, variance) == pytest.approx(y.mean(), rel=0.01)
+    assert family.averaged_variance(eta, variance, weights[:1]) == pytest.approx(
+        y.var(), rel=0.04
+    )
+
+
+@pytest.mark.parametrize(("eta", "sd"), [(0.3, 0.1), (-2, 3), (15, 20)])
+def test_the_averaged_probability_is_the_integral(eta, sd):
+    integral, _ = integrate.quad(
+        lambda z: expit(eta + sd * z) * stats.norm.pdf(z), -9, 9
+    )
+    ours = Binomial().averaged_mean(np.array([eta], float), np.array([sd**2], float))
+    assert ours == pytest.approx(integral, rel=1e-7)

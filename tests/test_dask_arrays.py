@@ -1,0 +1,95 @@
+"""One fit on blocks that stay on the workers of a cluster."""
+
+import numpy as np
+import pytest
+from helpers import assert_close
+from sklearn.base import clone
+
+from mmtr import MMTR, MMTRCV
+from mmtr._model import store
+from mmtr._model.dask_store import DaskStore
+from mmtr.datasets import make_mmtr
+
+da = pytest.importorskip("dask.array")
+distributed = pytest.importorskip("distributed")
+
+DATA = make_mmtr(12, [30, 5, 9] * 4, (3, 2), 1, random_state=0)
+ORDER = np.random.default_rng(0).permutation(len(DATA.y))
+X, Y, GROUPS = (array[ORDER] for array in (DATA.X, DATA.y, DATA.groups))
+FEW_STEPS = MMTR(max_rank=1, random_intercept=True, tol=0.1)
+
+
+@pytest.fixture(autouse=True)
+def _several_blocks(monkeypatch):
+    monkeypatch.setattr(store, "_BLOCK_ENTRIES", 200)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with distributed.Client(cluster) as client:
+        yield client
+
+
+def assert_same(model, lazy, Z=None, **others):
+    """Chunks of 25 rows cut through the groups, and through each matrix."""
+    lazy_z = None if Z is None else da.from_array(Z, chunks=40)
+    ours = clone(model).fit(lazy, Y, GROUPS, lazy_z, **others)
+    theirs = clone(model).fit(np.asarray(lazy), Y, GROUPS, Z, **others)
+    assert_close(ours.fitted_values_, theirs.fitted_values_, 1e-9)
+    assert_close(
+        np.array(ours.predict(lazy, GROUPS, lazy_z, return_std=True)),
+        np.array(theirs.predict(np.asarray(lazy), GROUPS, Z, return_std=True)),
+        1e-9,
+    )
+
+
+def chunked(array=X):
+    return da.from_array(array, chunks=(25, 2, 2))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [FEW_STEPS, MMTRCV(cv=2, mean="dense", isotropic=True, max_rank=0)],
+    ids=str,
+)
+def test_a_cluster_gives_the_answer_of_memory(client, model):
+    assert_same(model, chunked())
+
+
+def test_every_option_works_on_a_lazy_array():
+    masked = X.astype(np.float32)
+    masked[:, 0, 1] = np.nan
+    with pytest.importorskip("dask").config.set(scheduler="synchronous"):
+        assert_same(
+            MMTRCV(cv=2, max_rank=1),
+            chunked(masked),
+            Z=X[:, 1:],
+            weights=1 + GROUPS % 3,
+        )
+        masked[7, 2, 0] = np.inf
+        with pytest.raises(ValueError, match=r"infinity, first at index \[7, 2, 0\]"):
+            MMTR().fit(chunked(masked), Y, GROUPS)
+
+
+def test_a_worker_can_be_lost_midway(client, monkeypatch):
+    calls = []
+    add = DaskStore.sum
+
+    def add_after_a_loss(self, *arguments):
+        calls.append(None)
+        if len(calls) == 4:
+            held = client.who_has(distributed.futures_of(self.blocks))
+            client.restart_workers([next(iter(held.values()))[0]])
+        return add(self, *arguments)
+
+    monkeypatch.setattr(DaskStore, "sum", add_after_a_loss)
+    assert_same(FEW_STEPS, chunked())
+    assert len(calls) > 4
