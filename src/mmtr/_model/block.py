@@ -62,9 +62,9 @@ class Block:
         """The products (P,) of u (m,) with the centred X."""
         return (u @ _floats(self.X) - (u @ self.ones) * centre,)
 
-    def columns(self, *, columns: Index, centre: Array) -> Array:
-        """Some columns of the centred X: (m, len(columns))."""
-        taken = _floats(self.X.take(columns, axis=1))
+    def columns(self, *, columns: Index, centre: Array, of_z: bool = False) -> Array:
+        """Some columns of the centred X, or Z: (m, len(columns))."""
+        taken = _floats((self.Z if of_z else self.X).take(columns, axis=1))
         if centre.any():
             taken -= np.outer(self.ones, centre[columns])
         return taken

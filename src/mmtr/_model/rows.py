@@ -11,7 +11,7 @@ import numpy as np
 
 from mmtr._utils.typing import Array, Index, Mask, Shape
 
-from .block import Block
+from .block import Block, Ranges
 from .engine import Engine
 from .segments import segment_of_row, segment_sums, starts_of_runs, starts_of_sizes
 from .store import Arguments, Result, Store, Summands
@@ -167,15 +167,22 @@ class Rows:
             Block.combine, columns=columns, centre=self.centre, weights=weights
         )
 
+    def ranges(self, weights: Array, *, of_z: bool) -> Ranges:
+        """Of the columns of X, or of Z, with these weights (M,)."""
+        parts = list(self.map(Block.ranges, weights, of_z=of_z))
+        return Ranges(
+            least=np.min([part.least for part in parts], axis=0),
+            greatest=np.max([part.greatest for part in parts], axis=0),
+            total=np.sum([part.total for part in parts], axis=0),
+        )
+
     def means(self, weights: Array, of_z: bool = False) -> tuple[Array, Mask]:
         """The means of the columns of X or Z under weights (M,), and which vary.
 
         A constant column's mean is exact, so that centring leaves no noise.
         """
-        parts = list(self.map(Block.ranges, weights, of_z=of_z))
-        least = np.min([part.least for part in parts], axis=0)
-        varies = least != np.max([part.greatest for part in parts], axis=0)
-        total = np.sum([part.total for part in parts], axis=0)
+        least, greatest, total = self.ranges(weights, of_z=of_z)
+        varies = least != greatest
         return np.where(varies, total / weights.sum(), least), varies
 
     # Other rows.
