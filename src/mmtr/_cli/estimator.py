@@ -104,6 +104,8 @@ def fit(model: MixedModel, rows: Rows, data: Dataset) -> MixedModel:
     with warnings.catch_warnings():
         # That is for a caller who may have forgotten them; here it took --no-groups.
         warnings.filterwarnings("ignore", "groups is None")
+        # The reader has said so, under the column's name.
+        warnings.filterwarnings("ignore", ".* has labels that differ only in case")
         return model.fit(**rows, axis_labels=axis_labels.for_model(data.recipe))
 
 

@@ -135,7 +135,15 @@ class MixedModel(BaseEstimator, ABC):
                     solution.training, solution.estimate, type(self).__name__
                 )
                 fitted_values = prediction.fitted_values(model, solution.training)
-                findings = diagnose(solution.training, model, fitted_values)
+                model = replace(
+                    model, penalties=solution.penalties, tuning=solution.tuning
+                )
+                findings = diagnose(
+                    solution.training,
+                    model,
+                    fitted_values,
+                    tried_intercept=getattr(self, "random_intercept", True),
+                )
         except np.linalg.LinAlgError as error:
             raise ValueError(
                 f"The fit broke down: {error}. X or Z is probably far from centred or "
@@ -143,8 +151,6 @@ class MixedModel(BaseEstimator, ABC):
             ) from error
         model = replace(
             model,
-            penalties=solution.penalties,
-            tuning=solution.tuning,
             classes=classes,
             feature_names=None if features is None else list(features),
             warnings=findings,

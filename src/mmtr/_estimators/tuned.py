@@ -22,6 +22,7 @@ from mmtr._selection.tuned import Study, Tuned, fit_tuned
 from mmtr._utils.parallel import Item, Mapper, Result, sharing
 from mmtr._utils.progress import progress_bar
 from mmtr._utils.typing import Seed, Shape
+from mmtr._utils.warnings import DataWarning
 
 from .base import Solution
 
@@ -163,6 +164,7 @@ def _solution(training: Training, menu: Menu, tuned: Tuned) -> Solution:
             warnings.warn(
                 f"{name} is at the end of its grid, which has been extended as far as it "
                 "goes.",
+                DataWarning,
                 stacklevel=5,
             )
     covariance = estimate.covariance

@@ -18,6 +18,7 @@ from mmtr._selection.constants import FEW_GROUPS
 from mmtr._utils.parallel import sharing
 from mmtr._utils.progress import progress_bar
 from mmtr._utils.typing import Array, Index, Seed
+from mmtr._utils.warnings import DataWarning
 
 _ESTIMATES = ("coef", "intercept", "covariate_coef", "tau2", "intercept_variance")
 
@@ -146,7 +147,7 @@ def bootstrap(
         message = f"{len(errors)} of {n_resamples} fits failed, the first with: "
         if len(fits) < 2:
             raise ValueError(message + errors[0])
-        warnings.warn(message + errors[0], stacklevel=2)
+        warnings.warn(message + errors[0], DataWarning, stacklevel=2)
     return Bootstrap(
         **{name: np.array([fit[name] for fit in fits]) for name in _ESTIMATES},
         n_failed=len(errors),

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmtr._utils.typing import Index
+from mmtr._utils.warnings import DataWarning
 
 from .arrays import check_length
+from .spelling import loose, text
 
 
 def label_array(groups: ArrayLike, n_rows: int, name: str = "groups") -> np.ndarray:
@@ -88,9 +90,25 @@ def look_up(labels: np.ndarray, known: np.ndarray, name: str = "groups") -> Inde
         warnings.warn(
             f"{name} holds labels such as {distinct[0].item()!r}, but the model knows "
             f"ones such as {known[0].item()!r}, so every {noun} counts as unseen.",
+            DataWarning,
             stacklevel=4,
         )
+    elif found.min() < 0 and kinds & set("USO") and name != "y":
+        _warn_of_respelled(name, unseen=distinct[found < 0], known=known)
     return found[codes]
+
+
+def _warn_of_respelled(name: str, *, unseen: np.ndarray, known: np.ndarray) -> None:
+    spellings = {loose(label): label for label in _objects(known)}
+    for label in _objects(unseen):
+        if loose(label) in spellings:
+            warnings.warn(
+                f"{name} holds {label!r}, which counts as unseen, though the model knows "
+                f"{spellings[loose(label)]!r}. If they mean the same, spell them alike.",
+                DataWarning,
+                stacklevel=5,
+            )
+            return
 
 
 def check_new(distinct: np.ndarray, known: np.ndarray) -> None:
@@ -123,13 +141,6 @@ def _objects(labels: np.ndarray) -> np.ndarray:
     return labels.astype(object)
 
 
-def text(label: Hashable) -> str:
-    """A label as a file would spell it."""
-    if isinstance(label, bytes):
-        return label.decode(errors="backslashreplace")
-    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
-
-
 def _key(label: Hashable) -> Hashable:
     """One hashable form for a moment or a duration, whatever its type and unit."""
     if hasattr(label, "to_numpy") and getattr(label, "tzinfo", None) is None:
@@ -138,6 +149,15 @@ def _key(label: Hashable) -> Hashable:
         label = np.datetime64(label)
     elif isinstance(label, datetime.timedelta):
         label = np.timedelta64(label)
+    if isinstance(label, np.timedelta64) and np.datetime_data(label.dtype)[0] in (
+        "Y",
+        "M",
+    ):
+        # Months have no fixed length, so they equal no other duration.
+        return (np.timedelta64, int(label.astype("m8[M]").astype(np.int64)))
+    if isinstance(label, datetime.datetime) and label.utcoffset() is not None:
+        # In the hour that a clock repeats, Python compares no two zones as equal.
+        return label.astimezone(datetime.UTC)
     if isinstance(label, np.datetime64 | np.timedelta64):
         coarse = label.astype(f"{label.dtype.kind}8[us]")
         return coarse.item() if coarse == label else (type(label), str(label))

@@ -11,6 +11,7 @@ from mmtr._model.response import Response
 from mmtr._model.rows import Rows
 from mmtr._utils.limits import check_workspace
 from mmtr._utils.typing import Array, Shape
+from mmtr._utils.warnings import DataWarning
 
 from .grouping import Grouping, check_extra, group
 from .inputs import Inputs
@@ -111,6 +112,7 @@ def for_random_effects(training: Training, ranks: Shape, wanted: bool) -> Traini
         warnings.warn(
             "groups is None, so no random effects are fitted. In GridSearchCV or a "
             "Pipeline, call sklearn.set_config(enable_metadata_routing=True) first.",
+            DataWarning,
             stacklevel=5,
         )
         return training

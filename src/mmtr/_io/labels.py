@@ -1,18 +1,14 @@
 """Labels as text, so that every format spells a subject in the same way."""
 
-import re
 import unicodedata
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from decimal import Decimal
 
 import numpy as np
 
-from .parsing import warn
+from mmtr._inputs.spelling import lookalikes, plain_number
 
-# How pandas, spreadsheets and R write a whole number: 7.0, 7,0 and 1e+05.
-_WHOLE = re.compile(r"-?(0|[1-9]\d*)[.,]0+|-?[1-9](\.\d+)?e\+\d\d", re.ASCII)
-_MOST_SHOWN = 3
+from .parsing import warn
 
 
 def label_text(value: object) -> str:
@@ -38,47 +34,34 @@ def match_labels(texts: Sequence[str], known: Sequence[object]) -> list[int]:
     """
     exact = {label_text(label): place for place, label in enumerate(known)}
     distinct = set(texts)
-    ours = Counter(map(_plain, exact))
-    theirs = Counter(map(_plain, distinct))
+    ours = Counter(map(plain_number, exact))
+    theirs = Counter(map(plain_number, distinct))
     loose = {
         key: place
         for text, place in exact.items()
-        if ours[key := _plain(text)] == theirs[key] == 1
+        if ours[key := plain_number(text)] == theirs[key] == 1
     }
-    places = {text: exact.get(text, loose.get(_plain(text), -1)) for text in distinct}
+    places = {
+        text: exact.get(text, loose.get(plain_number(text), -1)) for text in distinct
+    }
     return [places[text] for text in texts]
 
 
 def without_exponents(labels: np.ndarray) -> np.ndarray:
     """R writes the subject 100000 as 1e+05 in some places only. Shape (N,)."""
-    spelled = {text: _plain(text) if "e+" in text else text for text in set(labels)}
+    spelled = {
+        text: plain_number(text) if "e+" in text else text for text in set(labels)
+    }
     return np.array([spelled[text] for text in labels], dtype=object)
 
 
 def warn_of_lookalikes(name: str, labels: Iterable[str]) -> None:
     """Point out labels that were probably meant as one, or that hide several."""
     distinct = sorted(set(labels))
-    spellings = defaultdict(list)
-    for text in distinct:
-        spellings["".join(_plain(text).casefold().split())].append(repr(text))
-    alike = [" and ".join(texts) for texts in spellings.values() if len(texts) > 1]
-    if alike:
-        more = "; ..." if len(alike) > _MOST_SHOWN else ""
-        warn(
-            f"{name!r} has labels that differ only in case, spacing or the way a "
-            f"number is written: {'; '.join(alike[:_MOST_SHOWN])}{more}. They are "
-            "kept apart; if they mean the same, spell them alike."
-        )
+    if finding := lookalikes(repr(name), distinct):
+        warn(finding)
     if lossy := [text for text in distinct if "\N{REPLACEMENT CHARACTER}" in text]:
         warn(
             f"{name!r} has labels with unreadable letters, such as {lossy[0]!r}, so "
             "different ones may have merged. Save the file with Unicode text."
         )
-
-
-def _plain(text: str) -> str:
-    if _WHOLE.fullmatch(text):
-        number = Decimal(text.replace(",", "."))
-        if number == int(number):
-            return str(int(number))
-    return text

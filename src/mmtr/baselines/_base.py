@@ -20,6 +20,7 @@ from mmtr._model.families import Gaussian
 from mmtr._model.rows import Rows
 from mmtr._utils.threads import one_blas_thread
 from mmtr._utils.typing import Array, Index, Seed
+from mmtr._utils.warnings import DataWarning
 
 from ._least_squares import make_table
 
@@ -117,6 +118,7 @@ class Baseline(RegressorMixin, BaseEstimator, ABC):
             warnings.warn(
                 f"groups is None, so {type(self).__name__} takes every row as its own "
                 "group.",
+                DataWarning,
                 stacklevel=3,
             )
         intercept = arguments.flag(

@@ -1,0 +1,43 @@
+"""Data that defeats the model. Each finding names its cause and a remedy."""
+
+from mmtr._inputs.training import Training
+from mmtr._results.fitted import FittedModel
+from mmtr._utils.typing import Array
+
+from . import groups, outliers, repeats, response, units
+from .case import Case
+
+_CHECKS = (
+    outliers.in_y,
+    outliers.in_x,
+    outliers.in_z,
+    outliers.in_covariates,
+    repeats.repeated_rows,
+    groups.lookalike_labels,
+    groups.constant_y,
+    groups.nearly_constant_y,
+    groups.few_groups,
+    groups.group_level_covariates,
+    response.two_values,
+    response.separated,
+    response.overdispersed,
+    units.of_mean,
+    units.of_factors,
+)
+
+
+def diagnose(
+    training: Training, model: FittedModel, fitted: Array, *, tried_intercept: bool
+) -> tuple[str, ...]:
+    """The warnings about a fit, given its fitted values (N,) in the caller's order.
+
+    `tried_intercept` says whether the fit was free to have a random intercept.
+    """
+    case = Case(
+        training=training,
+        model=model,
+        fitted=fitted[training.grouping.order],
+        tried_intercept=tried_intercept,
+    )
+    findings = [check(case) for check in _CHECKS]
+    return tuple(finding for finding in findings if finding)

@@ -1,0 +1,102 @@
+"""Groups that cannot do what the model asks of them."""
+
+import numpy as np
+
+from mmtr._inputs.grouping import extra_name
+from mmtr._inputs.spelling import lookalikes
+from mmtr._model.rows import Rows
+from mmtr._selection.constants import FEW_GROUPS
+from mmtr._utils.typing import Array
+
+from .case import Case, listing
+
+# A column is nearly constant within groups if this share of its variance is there, and
+# that is judged on at least so many degrees of freedom.
+_NEARLY_CONSTANT = 0.05
+_LEAST_DEGREES = 5
+
+
+def lookalike_labels(case: Case) -> str | None:
+    model = case.model
+    factors = {"groups": model.labels}
+    for f, labels in enumerate(model.extra_labels):
+        factors[f"extra_groups' {extra_name(model.schema.extra_names, f)}"] = labels
+    findings = [
+        lookalikes(name, labels.tolist())
+        for name, labels in factors.items()
+        if labels.dtype.kind in "USO"
+    ]
+    return " ".join(finding for finding in findings if finding)
+
+
+def constant_y(case: Case) -> str | None:
+    training = case.training
+    if not training.is_pooled:
+        return None
+    return (
+        f"y is constant within each of the {training.rows.n_groups} groups, so random "
+        "effects would explain it all and leave nothing to learn B from. It is fitted "
+        "without them, and B describes differences between groups. MMTRCV and "
+        "MMTRClassifierCV validate such a fit on whole groups; do the same to test it, "
+        "and use mmtr.infer in place of the standard errors."
+    )
+
+
+def nearly_constant_y(case: Case) -> str | None:
+    training = case.training
+    if not training.has_groups or case.model.covariance.width == 0:
+        return None
+    (share,) = _within_shares(training.rows, training.response.y[:, None])
+    if share >= _NEARLY_CONSTANT:
+        return None
+    return (
+        f"y is nearly constant within groups: {100 * share:.2g}% of its variance lies "
+        "within them. The random effects take up the differences between groups, so B "
+        "is the effect within a group, and may predict new groups poorly. To explain "
+        "those differences, give each row its group's mean of y, or commonest class."
+    )
+
+
+def few_groups(case: Case) -> str | None:
+    count = len(case.model.labels)
+    if not 1 < count < FEW_GROUPS:
+        return None
+    return (
+        f"There are only {count} groups. With under {FEW_GROUPS}, their variances are "
+        "barely known, so intervals are too narrow and the selection of entries is "
+        "unreliable. Add groups; or, to describe these ones alone, pass their indicators "
+        "as covariates, with groups=None."
+    )
+
+
+def group_level_covariates(case: Case) -> str | None:
+    training = case.training
+    if case.tried_intercept or not training.has_groups or not case.covariates.size:
+        return None
+    shares = _within_shares(training.rows, case.covariates)
+    names = [case.name_covariate(k) for k in np.flatnonzero(shares < _NEARLY_CONSTANT)]
+    if not names or _has_intercept_in_z(case):
+        return None
+    return (
+        f"There is no random intercept, but {listing(names)} "
+        f"{'is' if len(names) == 1 else 'are'} constant within groups, or nearly so. "
+        "Each row then counts as a new group, and the standard error is far too small. "
+        "Set random_intercept=True, or use MMTRCV."
+    )
+
+
+def _has_intercept_in_z(case: Case) -> bool:
+    least, greatest, _ = case.ranges("Z")
+    return case.model.has_slopes and bool(((least == greatest) & (least != 0)).any())
+
+
+def _within_shares(rows: Rows, table: Array) -> Array:
+    """The share (k,) of each column's variance (N, k) within groups; 1 if unknown."""
+    degrees = rows.n_obs - rows.n_groups
+    if degrees < _LEAST_DEGREES:
+        return np.ones(table.shape[1])
+    table = table - table[0]
+    means = rows.group_sums(table) / rows.counts[:, None]
+    within = np.square(table - means[rows.group_of_row]).sum(axis=0) / degrees
+    total = table.var(axis=0, ddof=1)
+    return np.divide(within, total, out=np.ones(len(total)), where=total > 0)
