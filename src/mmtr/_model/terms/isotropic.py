@@ -13,6 +13,10 @@ from ..block import Block
 from ..rows import Rows
 from .base import Prior, Slopes, Term, from_log
 
+# Repeated rows send tau to 0, and so sd to infinity. Past this, the covariance of a
+# group that is not rotated would be singular in double precision.
+_LARGEST_SD = 1e5
+
 
 @dataclass(frozen=True, eq=False)
 class Isotropic(Term):
@@ -47,12 +51,14 @@ class Isotropic(Term):
         return np.log([self.sd])
 
     def unpack(self, x: Array, prior: Prior) -> Self:
-        return type(self)(float(from_log(x)[0]))
+        return type(self)(min(float(from_log(x)[0]), _LARGEST_SD))
 
     def penalty(self, prior: Prior) -> float:
         return prior.anchor(self.sd)
 
     def gradient(self, rows: Rows, slopes: Slopes, prior: Prior) -> Array:
+        if self.sd >= _LARGEST_SD:
+            return np.zeros(1)
         if slopes.diagonal is not None and rows.spectrum is not None:
             added = self.diagonal(rows.spectrum)
             pull = 2 * (added / (1 + added)) @ slopes.diagonal
