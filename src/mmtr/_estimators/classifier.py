@@ -120,8 +120,8 @@ class MMTRClassifierCV(ClassifierMixin, MixedModel):
         X, Z, covariates, offset : array-like
             As in `fit`.
         groups, extra_groups : array-like of shape (N,), and (N,) or (N, F), optional
-            A known label's effects are averaged over what its rows left uncertain. Those
-            of an unseen one, or of None, are averaged over the population.
+            A known label's effects are averaged over what its rows left uncertain.
+            Those of an unseen one, or of None, are averaged over the population.
 
         Returns
         -------
@@ -161,7 +161,7 @@ class MMTRClassifierCV(ClassifierMixin, MixedModel):
         offset: ArrayLike | None = None,
         extra_groups: ArrayLike | None = None,
     ) -> float:
-        """The accuracy of `predict`. Each row counts by `sample_weight` times `weights`."""
+        """The accuracy of `predict`. A row counts by `sample_weight` * `weights`."""
         odds = self.decision_function(
             X, groups, Z, covariates, offset=offset, extra_groups=extra_groups
         )
@@ -179,16 +179,16 @@ class MMTRClassifierCV(ClassifierMixin, MixedModel):
             arrays.numeric("y", classes)
             if len(classes) > 2 and (classes != classes.round()).any():
                 raise ValueError(
-                    "Unknown label type: y is continuous. For a number use MMTRCV, and for "
-                    "proportions GeneralizedMMTR('binomial') with weights."
+                    "Unknown label type: y is continuous. For a number use MMTRCV, and "
+                    "for proportions GeneralizedMMTR('binomial') with weights."
                 )
         listed = ", ".join(map(repr, classes[:_LISTED_CLASSES].tolist()))
         if len(classes) == 1:
             raise ValueError(f"y holds one class only ({listed}), and a fit needs two.")
         if len(classes) > 2:
             raise ValueError(
-                f"Only binary classification is supported. y holds {len(classes)} classes "
-                f"({listed}); keep two, or fit each against the rest."
+                f"Only binary classification is supported. y holds {len(classes)} "
+                f"classes ({listed}); keep two, or fit each against the rest."
             )
         return classes
 

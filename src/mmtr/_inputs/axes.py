@@ -7,7 +7,7 @@ import numpy as np
 
 from mmtr._utils.typing import Shape
 
-from .labels import text
+from .spelling import text
 
 # For each mode, its names or None.
 AxisLabels: TypeAlias = tuple[list[Hashable] | None, ...]

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import operator
 import warnings
 from collections.abc import Hashable, Iterable
 
@@ -13,6 +14,9 @@ from mmtr._utils.warnings import DataWarning
 
 from .arrays import check_length
 from .spelling import loose, text
+
+# The dtypes that labels may keep. Any others are held as Python objects.
+_PLAIN_KINDS = "biufUSMm"
 
 
 def label_array(groups: ArrayLike, n_rows: int, name: str = "groups") -> np.ndarray:
@@ -42,9 +46,13 @@ def label_array(groups: ArrayLike, n_rows: int, name: str = "groups") -> np.ndar
             f"{name} must hold one label for each row, got shape {labels.shape}."
         )
     check_length(name, labels.shape, n_rows, "X")
-    return (
-        labels if labels.dtype.kind in "biufUSMm" else _narrowed(labels.astype(object))
-    )
+    if labels.dtype.kind in _PLAIN_KINDS:
+        return labels
+    labels = labels.astype(object)
+    kinds = set(map(type, labels))
+    if any(issubclass(kind, datetime.datetime | tuple | frozenset) for kind in kinds):
+        return np.fromiter(map(_unambiguous, labels), dtype=object, count=len(labels))
+    return _narrowed(labels) if len(kinds) == 1 else labels
 
 
 def label_columns(table: ArrayLike | None, n_rows: int, name: str) -> list[np.ndarray]:
@@ -103,8 +111,9 @@ def _warn_of_respelled(name: str, *, unseen: np.ndarray, known: np.ndarray) -> N
     for label in _objects(unseen):
         if loose(label) in spellings:
             warnings.warn(
-                f"{name} holds {label!r}, which counts as unseen, though the model knows "
-                f"{spellings[loose(label)]!r}. If they mean the same, spell them alike.",
+                f"{name} holds {label!r}, which counts as unseen, though the model "
+                f"knows {spellings[loose(label)]!r}. If they mean the same, spell them "
+                "alike.",
                 DataWarning,
                 stacklevel=5,
             )
@@ -121,7 +130,8 @@ def check_new(distinct: np.ndarray, known: np.ndarray) -> None:
         if text(label) in by_text:
             raise ValueError(
                 f"groups holds {label!r}, and the model already knows "
-                f"{by_text[text(label)]!r}. If that is another group, give it another label."
+                f"{by_text[text(label)]!r}. If that is another group, give it "
+                "another label."
             )
 
 
@@ -155,9 +165,6 @@ def _key(label: Hashable) -> Hashable:
     ):
         # Months have no fixed length, so they equal no other duration.
         return (np.timedelta64, int(label.astype("m8[M]").astype(np.int64)))
-    if isinstance(label, datetime.datetime) and label.utcoffset() is not None:
-        # In the hour that a clock repeats, Python compares no two zones as equal.
-        return label.astimezone(datetime.UTC)
     if isinstance(label, np.datetime64 | np.timedelta64):
         coarse = label.astype(f"{label.dtype.kind}8[us]")
         return coarse.item() if coarse == label else (type(label), str(label))
@@ -181,16 +188,38 @@ def _distinct(labels: np.ndarray, name: str) -> tuple[np.ndarray, Index]:
 
 
 def _narrowed(labels: np.ndarray) -> np.ndarray:
-    """The labels in a plain dtype, if they are of one type that it holds exactly."""
-    kinds = set(map(type, labels))
-    if len(kinds) == 1 and issubclass(
-        kinds.pop(), str | int | float | np.number | np.datetime64
-    ):
+    """Labels (N,) of one type in a plain dtype, if there is one that holds them."""
+    if not isinstance(labels[0], str | int | float | np.number | np.datetime64):
+        return labels
+    try:
         plain = np.array(labels.tolist())
-        if plain.dtype.kind in "Mm" or (plain.astype(object) == labels).all():
-            same_kind = plain.dtype.kind != "f" or not isinstance(labels[0], int)
-            return plain if same_kind else labels
-    return labels
+    except TypeError:  # durations in months and in days
+        return labels
+    kind = plain.dtype.kind
+    if kind not in _PLAIN_KINDS or (kind == "f" and isinstance(labels[0], int)):
+        return labels
+    return plain if kind in "Mm" or (plain.astype(object) == labels).all() else labels
+
+
+def _unambiguous(label: Hashable) -> Hashable:
+    """With a fixed offset for any time in an hour that its zone repeats or skips.
+
+    Python takes the two passes of that hour as equal, and neither as equal to the same
+    moment in another zone.
+    """
+    if isinstance(label, tuple | frozenset):
+        parts = [_unambiguous(part) for part in label]
+        if all(map(operator.is_, parts, label)):
+            return label
+        return tuple(parts) if isinstance(label, tuple) else frozenset(parts)
+    if not isinstance(label, datetime.datetime) or label.tzinfo is None:
+        return label
+    offset = label.utcoffset()
+    if offset is None or (
+        not label.fold and label.replace(fold=1).utcoffset() == offset
+    ):
+        return label
+    return label.astimezone(datetime.timezone(offset))
 
 
 def _is_missing(label: Hashable) -> bool:

@@ -47,6 +47,6 @@ def lookalikes(name: str, distinct: Iterable[Hashable]) -> str | None:
     more = "; ..." if len(alike) > _MOST_SHOWN else ""
     return (
         f"{name} has labels that differ only in case, spacing or the way a number is "
-        f"written: {'; '.join(alike[:_MOST_SHOWN])}{more}. They are kept apart; if they "
-        "mean the same, spell them alike."
+        f"written: {'; '.join(alike[:_MOST_SHOWN])}{more}. They are kept apart; if "
+        "they mean the same, spell them alike."
     )

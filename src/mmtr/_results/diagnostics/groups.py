@@ -64,8 +64,8 @@ def few_groups(case: Case) -> str | None:
     return (
         f"There are only {count} groups. With under {FEW_GROUPS}, their variances are "
         "barely known, so intervals are too narrow and the selection of entries is "
-        "unreliable. Add groups; or, to describe these ones alone, pass their indicators "
-        "as covariates, with groups=None."
+        "unreliable. Add groups; or, to describe these ones alone, pass their "
+        "indicators as covariates, with groups=None."
     )
 
 

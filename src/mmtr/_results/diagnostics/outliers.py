@@ -65,8 +65,8 @@ def in_y(case: Case) -> str | None:
     if apart := _apart(residuals, _NORMAL_GAP):
         return (
             f"y is {_values(case.y[apart.places])} in {case.name_rows(apart.places)}, "
-            f"far from its fitted value: the other residuals lie from {apart.least:.3g} "
-            f"to {apart.greatest:.3g}. {effect} {_REMEDY}."
+            f"far from its fitted value: the other residuals lie from "
+            f"{apart.least:.3g} to {apart.greatest:.3g}. {effect} {_REMEDY}."
         )
     return None
 
@@ -120,8 +120,8 @@ def _in_columns(case: Case, table: Array, names: Sequence[str]) -> str | None:
             f"in {case.name_rows(places)}"
         )
     return (
-        f"{text}. A few such rows decide a coefficient alone. {_REMEDY}; if it is real, "
-        "take logs or clip it."
+        f"{text}. A few such rows decide a coefficient alone. {_REMEDY}; if it is "
+        "real, take logs or clip it."
     )
 
 

@@ -42,9 +42,9 @@ def separated(case: Case) -> str | None:
         if _separates(column, case.y, is_binomial):
             return (
                 f"{case.name_covariate(k)} separates {what}, in "
-                f"{case.name_rows(np.flatnonzero(is_certain))}, so its coefficient has no "
-                "finite estimate and its standard error means nothing. Drop it, merge "
-                "rare categories, or move it into X, where it is penalised."
+                f"{case.name_rows(np.flatnonzero(is_certain))}, so its coefficient has "
+                "no finite estimate and its standard error means nothing. Drop it, "
+                "merge rare categories, or move it into X, where it is penalised."
             )
     if is_binomial and is_certain.all() and not case.is_tuned:
         return (
@@ -65,9 +65,9 @@ def overdispersed(case: Case) -> str | None:
     if ratio < _OVERDISPERSED + _STANDARD_ERRORS * error:
         return None
     return (
-        f"The counts are overdispersed: their variance is {ratio:.3g} times what a Poisson "
-        "law allows, so standard errors and intervals are too narrow. Use the negative "
-        "binomial, family='negative_binomial'."
+        f"The counts are overdispersed: their variance is {ratio:.3g} times what a "
+        "Poisson law allows, so standard errors and intervals are too narrow. Use the "
+        "negative binomial, family='negative_binomial'."
     )
 
 

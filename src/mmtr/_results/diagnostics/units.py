@@ -69,7 +69,7 @@ def of_factors(case: Case) -> str | None:
     of_y = f", the spread of y is {y_spread:.2g}" if name == "lambda_l" else ""
     return (
         f"{arrays} is in tiny or mixed units: the entries of {letter} reach from "
-        f"{sizes.min():.2g} to {sizes.max():.2g} in size{of_y}, and {name}={penalty:.2g} "
-        "is in those units. It can remove random effects that are real. Standardise "
-        f"{arrays.replace(' or ', ' and ')}, {_REMEDY}"
+        f"{sizes.min():.2g} to {sizes.max():.2g} in size{of_y}, and "
+        f"{name}={penalty:.2g} is in those units. It can remove random effects that "
+        f"are real. Standardise {arrays.replace(' or ', ' and ')}, {_REMEDY}"
     )
