@@ -4,14 +4,16 @@ import math
 
 import numpy as np
 
+from mmtr._utils.typing import Array, Index
+
 from .case import Case
 
 # Counts are overdispersed if their variance is this many times their mean, plus so many
 # standard errors of that ratio.
 _OVERDISPERSED = 1.2
 _STANDARD_ERRORS = 4.0
-# A fitted probability this near 0 or 1 is on its way there.
-_CERTAIN = 1e-6
+# Random effects of this size put most groups at odds or rates of hundreds to one.
+_RUNAWAY_SD = 6.0
 
 
 def two_values(case: Case) -> str | None:
@@ -27,32 +29,35 @@ def two_values(case: Case) -> str | None:
     )
 
 
-def separated(case: Case) -> str | None:
-    """Rows at the edge of y's range that a coefficient fits ever better as it grows."""
-    model = case.model
-    if model.is_normal:
+def separating_covariate(case: Case) -> str | None:
+    if case.model.is_normal or not case.training.has_intercept:
         return None
-    is_binomial = model.family.name == "binomial"
-    at_edge = (case.y == 0) | (is_binomial & (case.y == 1))
-    is_certain = at_edge & (np.abs(case.y - case.fitted) < _CERTAIN)
-    if not is_certain.any():
-        return None
+    is_binomial = case.model.family.name == "binomial"
     what = "the classes" if is_binomial else "zero counts from the others"
     for k, column in enumerate(case.covariates.T):
-        if _separates(column, case.y, is_binomial):
+        places = _separated(column, case.y, is_binomial)
+        if len(places):
             return (
                 f"{case.name_covariate(k)} separates {what}, in "
-                f"{case.name_rows(np.flatnonzero(is_certain))}, so its coefficient has "
-                "no finite estimate and its standard error means nothing. Drop it, "
-                "merge rare categories, or move it into X, where it is penalised."
+                f"{case.name_rows(places)}, so the data put no bound on its coefficient. "
+                "Drop it, merge rare categories, or move it into X, where it is "
+                "penalised."
             )
-    if is_binomial and is_certain.all() and not case.is_tuned:
-        return (
-            "The fit separates the classes perfectly, so the size of its coefficients "
-            "and their standard errors mean nothing. Raise lambda_b, or use "
-            "MMTRClassifierCV."
-        )
     return None
+
+
+def separating_effects(case: Case) -> str | None:
+    model = case.model
+    parts = ("intercepts", "slopes", "extra")
+    sd = math.sqrt(sum(model.variances.get(part, 0) for part in parts))
+    if model.is_normal or case.is_tuned or sd < _RUNAWAY_SD:
+        return None
+    return (
+        f"The random effects have a standard deviation of {sd:.3g} on the link scale: "
+        "they separate y, as when a class is rare or many groups have one class or no "
+        "counts. The Laplace approximation fails there, and predictions are unreliable. "
+        "Lower max_rank, raise rho, or use MMTRClassifierCV or MMTRCV."
+    )
 
 
 def overdispersed(case: Case) -> str | None:
@@ -71,10 +76,15 @@ def overdispersed(case: Case) -> str | None:
     )
 
 
-def _separates(column: np.ndarray, y: np.ndarray, is_binomial: bool) -> bool:
-    """Whether a cut of the column (N,) has y (N,) at an edge on each side of it."""
-    # A count can always be higher, so every row is one that a rising mean would miss.
-    can_fall = column[y > 0]
-    can_rise = column[y < 1] if is_binomial else column
-    is_split = can_rise.max() <= can_fall.min() or can_fall.max() <= can_rise.min()
-    return bool(is_split and np.ptp(column) > 0)
+def _separated(column: Array, y: Array, is_binomial: bool) -> Index:
+    """The rows that an infinite coefficient of the column (N,) would fit exactly.
+
+    There are none unless it would leave the fit of all other rows of y (N,) as it is.
+    """
+    for signed in (column, -column):
+        # A count has no upper end, so a mean that rises for ever misses every row.
+        low = signed[y < 1].max() if is_binomial else signed.max()
+        high = signed[y > 0].min()
+        if low <= high:
+            return np.flatnonzero(signed != (low + high) / 2)
+    return np.empty(0, dtype=np.intp)

@@ -62,6 +62,7 @@ def of_factors(case: Case) -> str | None:
     y_spread = float(case.training.response.y.std()) if name == "lambda_l" else 1.0
     size = float(np.median(sizes)) * y_spread
     is_tiny = 0 < size < _SMALL and penalty > _HEAVY_ON_FACTORS * size
+    is_tiny &= not model.tuning  # a grid made from the data follows their units
     if not (is_tiny or sizes.max() > _MIXED * sizes.min()):
         return None
     letter = "X" if case.training.rows.z_is_x else "Z"
