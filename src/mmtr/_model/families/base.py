@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -55,6 +55,10 @@ class Family(ABC):
     @abstractmethod
     def newton(self, y: Array, eta: Array) -> Newton:
         """The derivatives at eta."""
+
+    def matched(self, y: Array, eta: Array) -> Self:
+        """With a dispersion, if it has one, at which to start a search from eta."""
+        return self
 
     def dispersion_slopes(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
         """The derivatives of the nll, score and log curvature in the log dispersion."""

@@ -1,7 +1,8 @@
 """Counts of variance mu + mu² / dispersion, with the log link."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.special import betainc, betaln, digamma, expit, xlog1py
@@ -10,6 +11,10 @@ from mmtr._utils.typing import Array
 
 from .base import Newton
 from .poisson import Poisson
+
+# A search starts with at least this share of the Poisson variance on top of it, as the
+# likelihood is flat in a larger dispersion.
+_LEAST_EXCESS = 0.1
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,14 @@ class NegativeBinomial(Poisson):
         k = self.dispersion
         p, q = self._shares(eta)
         return Newton(score=y * q - k * p, curvature=(y + k) * p * q, skew=q - p)
+
+    def matched(self, y: Array, eta: Array) -> Self:
+        mean = self.mean(eta)
+        square = np.mean(mean**2)
+        poisson = np.mean(mean) / square
+        excess = np.mean((y - mean) ** 2) / square - poisson
+        excess = max(excess, _LEAST_EXCESS * poisson)
+        return replace(self, dispersion=max(float(1 / excess), 1.0))
 
     def dispersion_slopes(self, y: Array, eta: Array) -> tuple[Array, Array, Array]:
         k = self.dispersion

@@ -11,7 +11,7 @@ from mmtr._utils.typing import Array
 from .base import Family, Newton, refuse
 
 # Larger counts are known too exactly for a likelihood in double precision.
-_LARGEST_COUNT = 1e12
+_LARGEST_COUNT = 1e10
 # The mean is held under exp of this, so that its square is finite.
 _LARGEST_LOG = 300.0
 
