@@ -28,6 +28,7 @@ _DIFFERENCE = 1e-4
 # A direction of the covariance with less curvature than this share is flat.
 _FLAT = 1e-4
 _SLIGHT_LEVERAGE = 0.01
+_DISPERSION_ROUNDS = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +101,10 @@ def _start(joint: Laplace, settings: Settings) -> tuple[Point, Prior, Mode]:
     point = Point(covariance=covariance, family=joint.response.family)
     prior = Prior(rho=settings.rho, anchored=False)
     mode = joint.mode(point)
+    # The search is scaled at its start, where large counts need about their dispersion.
+    for _ in range(_DISPERSION_ROUNDS * (point.family.dispersion is not None)):
+        point = replace(point, family=point.family.matched(joint.response.y, mode.eta))
+        mode = joint.mode(point, near=mode.eta)
     if min(settings.ranks) == 0:
         return point, prior, mode
     scaling = z_scaling(rows, np.ones(rows.n_rows), centred=False)
@@ -181,10 +186,12 @@ def _outer_root(search: FullSearch, found: Found, outer: Array) -> Array:
     weighted = inverse_root(mode.precision.gram(mode.scale[:, None] * outer))[0]
     if mode.precision.leverages.mean() < _SLIGHT_LEVERAGE or not outer.size:
         return weighted
-    here = search.value(end).gradient
-    H = np.array(
-        [search.value(end + step).gradient for step in _DIFFERENCE * np.eye(len(end))]
-    )
+    try:
+        here = search.value(end).gradient
+        steps = _DIFFERENCE * np.eye(len(end))
+        H = np.array([search.value(end + step).gradient for step in steps])
+    except NoModeError:  # huge counts leave too few digits for so exact a mode
+        return weighted
     H = (H - here) / _DIFFERENCE
     H = (H + H.T) / 2
     others = slice(outer.shape[1])
