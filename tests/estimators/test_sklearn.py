@@ -6,7 +6,7 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
-from sklearn.metrics import r2_score
+from sklearn.metrics import log_loss, r2_score
 from sklearn.model_selection import (
     GridSearchCV,
     GroupKFold,
@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from mmtr import MMTR, MMTRCV, MMTRIC
+from mmtr import MMTR, MMTRCV, MMTRIC, GeneralizedMMTR, MMTRClassifierCV
 from mmtr.datasets import make_mmtr
 
 DATA = make_mmtr(16, 9, (3, 2), random_state=0)
@@ -54,8 +54,8 @@ def by_hand(model, cv):
     ]
 
 
-@pytest.mark.filterwarnings("ignore:groups is None", "ignore:y is fitted exactly")
-@parametrize_with_checks(ESTIMATORS)
+@pytest.mark.filterwarnings("ignore::mmtr.DataWarning")
+@parametrize_with_checks([*ESTIMATORS, MMTRClassifierCV(cv=2), GeneralizedMMTR()])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -78,6 +78,57 @@ def test_cross_val_score(model, cv, routing):
     assert_allclose(
         cross_val_score(model, X, y, cv=cv, params=EXTRA), by_hand(model, cv)
     )
+
+
+NEW_ROWS = EXTRA | {
+    "offset": np.random.default_rng(1).standard_normal(len(y)),
+    "extra_groups": np.arange(len(y)) % 6,
+}
+WEIGHTS = 1 + np.arange(len(y)) % 3
+RESPONSES = {
+    "MMTRCV": (MMTRCV(cv=2, max_rank=0), y),
+    "MMTRClassifierCV": (
+        MMTRClassifierCV(cv=2, max_rank=0),
+        np.where(y + 10 * np.sin(np.arange(len(y))) > 0, "yes", "no"),
+    ),
+    "GeneralizedMMTR": (
+        GeneralizedMMTR("negative_binomial", max_rank=0, random_intercept=True),
+        np.random.default_rng(2).poisson(np.exp(1 + NEW_ROWS["offset"])),
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", RESPONSES)
+def test_weights_offset_and_extra_groups_are_routed(kind, routing):
+    model, response = RESPONSES[kind]
+    given = NEW_ROWS | {"weights": WEIGHTS}
+    pipeline = make_pipeline(FunctionTransformer(), clone(model))
+    scores = cross_val_score(pipeline, X, response, cv=ROWS, params=given)
+    for (train, test), score in zip(ROWS.split(X), scores, strict=True):
+        fit = clone(model).fit(
+            X[train], response[train], **{k: v[train] for k, v in given.items()}
+        )
+        held_out = {name: value[test] for name, value in given.items()}
+        assert score == fit.score(X[test], response[test], **held_out)
+
+    pipeline.fit(X, response, **given)
+    alone = clone(model).fit(X, response, **given)
+    for method in ("predict", "predict_proba", "decision_function"):
+        if hasattr(alone, method):
+            assert_array_equal(
+                getattr(pipeline, method)(X, **NEW_ROWS),
+                getattr(alone, method)(X, **NEW_ROWS),
+            )
+
+
+def test_a_scorer_of_probabilities(routing):
+    model, classes = RESPONSES["MMTRClassifierCV"]
+    options = {"cv": GroupKFold(2), "params": {"groups": DATA.groups}}
+    scores = cross_val_score(model, X, classes, scoring="neg_log_loss", **options)
+    chances = cross_val_predict(model, X, classes, method="predict_proba", **options)
+    folds = GroupKFold(2).split(X, classes, DATA.groups)
+    for (_, test), score in zip(folds, scores, strict=True):
+        assert score == pytest.approx(-log_loss(classes[test], chances[test]))
 
 
 def test_grid_search_over_a_pipeline(routing):
