@@ -6,6 +6,7 @@ nav:
   - A worked analysis: analysis.md
   - Choosing an estimator: choosing.md
   - Working with a fit: results.md
+  - Warnings about the data: warnings.md
   - More modes and other penalties: extensions.md
   - scikit-learn: scikit-learn.md
   - Coming from R: from-r.md

@@ -19,6 +19,7 @@ from mmtr._inputs import arguments, arrays, labels
 from mmtr._inputs.axes import AxisLabelsLike
 from mmtr._inputs.inputs import Inputs
 from mmtr._inputs.training import Training
+from mmtr._likelihood.laplace import NoModeError
 from mmtr._model.estimate import Estimate
 from mmtr._results import calibration, prediction, simulation
 from mmtr._results.diagnostics import diagnose
@@ -144,6 +145,12 @@ class MixedModel(BaseEstimator, ABC):
                     fitted_values,
                     tried_intercept=getattr(self, "random_intercept", True),
                 )
+        except NoModeError as error:
+            raise ValueError(
+                f"The fit broke down: {error}. The model probably separates y, or the "
+                "counts or weights are huge. Lower max_rank, raise the penalties, "
+                "scale the weights down, or fit the log of large counts."
+            ) from error
         except np.linalg.LinAlgError as error:
             raise ValueError(
                 f"The fit broke down: {error}. X or Z is probably far from centred or "
