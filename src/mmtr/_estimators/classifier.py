@@ -207,6 +207,7 @@ class MMTRClassifierCV(ClassifierMixin, MixedModel):
 
 def _label_column(y: ArrayLike | None, warn: bool = False) -> np.ndarray:
     y = arrays.required(y)
-    if not isinstance(y, list | tuple) or any(map(np.ndim, y[:1])):
-        y = column_or_1d(y, warn=warn)
-    return labels.label_array(y, len(y), "y")
+    if isinstance(y, list | tuple) and not any(map(np.ndim, y[:1])):
+        return labels.label_array(y, len(y), "y")
+    column = column_or_1d(y, warn=warn)
+    return labels.label_array(column, len(column), "y")

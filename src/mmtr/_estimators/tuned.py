@@ -162,8 +162,8 @@ def _solution(training: Training, menu: Menu, tuned: Tuned) -> Solution:
     for name, at_edge in [("lambda_l_", rho.at_edge), ("lambda_b_", mean.at_edge)]:
         if at_edge:
             warnings.warn(
-                f"{name} is at the end of its grid, which has been extended as far as it "
-                "goes.",
+                f"{name} is at the end of its grid, which has been extended as far as "
+                "it goes.",
                 DataWarning,
                 stacklevel=5,
             )

@@ -31,6 +31,7 @@ def label_array(groups: ArrayLike, n_rows: int, name: str = "groups") -> np.ndar
         labels = np.asarray(groups)
         if (
             labels.dtype.kind == "f"
+            and hasattr(groups, "astype")
             and getattr(getattr(groups, "dtype", labels.dtype), "kind", "f") != "f"
         ):
             # Nullable integers would pass through floats, which merges large ones.
@@ -167,7 +168,10 @@ def _key(label: Hashable) -> Hashable:
         return (np.timedelta64, int(label.astype("m8[M]").astype(np.int64)))
     if isinstance(label, np.datetime64 | np.timedelta64):
         coarse = label.astype(f"{label.dtype.kind}8[us]")
-        return coarse.item() if coarse == label else (type(label), str(label))
+        if coarse == label:
+            return coarse.item()
+        kind: type = type(label)
+        return (kind, str(label))
     return label
 
 

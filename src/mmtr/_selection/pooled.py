@@ -152,7 +152,7 @@ def _losses(
         for fold, step in zip(folds, steps, strict=True):
             eta = response.offset + laplace.rows.U @ step.a + laplace.rows.times(step.b)
             deviances = response.family.deviance(response.y[fold.test], eta[fold.test])
-            total += response.weights[fold.test] @ deviances
+            total += float(response.weights[fold.test] @ deviances)
         losses.append(total / sum(len(fold.test) for fold in folds))
         if len(losses) > least_error(losses) + _PATIENCE:
             break

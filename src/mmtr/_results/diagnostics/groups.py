@@ -74,7 +74,8 @@ def group_level_covariates(case: Case) -> str | None:
     if case.tried_intercept or not training.has_groups or not case.covariates.size:
         return None
     shares = _within_shares(training.rows, case.covariates)
-    names = [case.name_covariate(k) for k in np.flatnonzero(shares < _NEARLY_CONSTANT)]
+    columns = np.flatnonzero(shares < _NEARLY_CONSTANT).tolist()
+    names = [case.name_covariate(k) for k in columns]
     if not names or _has_intercept_in_z(case):
         return None
     return (

@@ -99,7 +99,8 @@ def _in_matrices(case: Case, letter: Letter) -> str | None:
     table = case.training.rows.stack(
         Block.columns, columns=columns, centre=np.zeros(len(width)), of_z=letter == "Z"
     )
-    return _in_columns(case, table, [case.name_entry(letter, j) for j in columns])
+    names = [case.name_entry(letter, j) for j in columns.tolist()]
+    return _in_columns(case, table, names)
 
 
 def _in_columns(case: Case, table: Array, names: Sequence[str]) -> str | None:

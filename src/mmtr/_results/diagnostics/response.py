@@ -39,9 +39,9 @@ def separating_covariate(case: Case) -> str | None:
         if len(places):
             return (
                 f"{case.name_covariate(k)} separates {what}, in "
-                f"{case.name_rows(places)}, so the data put no bound on its coefficient. "
-                "Drop it, merge rare categories, or move it into X, where it is "
-                "penalised."
+                f"{case.name_rows(places)}, so the data put no bound on its "
+                "coefficient. Drop it, merge rare categories, or move it into X, where "
+                "it is penalised."
             )
     return None
 
@@ -55,8 +55,8 @@ def separating_effects(case: Case) -> str | None:
     return (
         f"The random effects have a standard deviation of {sd:.3g} on the link scale: "
         "they separate y, as when a class is rare or many groups have one class or no "
-        "counts. The Laplace approximation fails there, and predictions are unreliable. "
-        "Lower max_rank, raise rho, or use MMTRClassifierCV or MMTRCV."
+        "counts. The Laplace approximation fails there, and predictions are "
+        "unreliable. Lower max_rank, raise rho, or use MMTRClassifierCV or MMTRCV."
     )
 
 
