@@ -19,6 +19,7 @@ from mmtr._inputs import arguments, arrays, labels
 from mmtr._inputs.axes import AxisLabelsLike
 from mmtr._inputs.inputs import Inputs
 from mmtr._inputs.training import Training
+from mmtr._likelihood.laplace import NoModeError
 from mmtr._model.estimate import Estimate
 from mmtr._results import calibration, prediction, simulation
 from mmtr._results.diagnostics import diagnose
@@ -135,7 +136,21 @@ class MixedModel(BaseEstimator, ABC):
                     solution.training, solution.estimate, type(self).__name__
                 )
                 fitted_values = prediction.fitted_values(model, solution.training)
-                findings = diagnose(solution.training, model, fitted_values)
+                model = replace(
+                    model, penalties=solution.penalties, tuning=solution.tuning
+                )
+                findings = diagnose(
+                    solution.training,
+                    model,
+                    fitted_values,
+                    tried_intercept=getattr(self, "random_intercept", True),
+                )
+        except NoModeError as error:
+            raise ValueError(
+                f"The fit broke down: {error}. The model probably separates y, or the "
+                "counts or weights are huge. Lower max_rank, raise the penalties, "
+                "scale the weights down, or fit the log of large counts."
+            ) from error
         except np.linalg.LinAlgError as error:
             raise ValueError(
                 f"The fit broke down: {error}. X or Z is probably far from centred or "
@@ -143,8 +158,6 @@ class MixedModel(BaseEstimator, ABC):
             ) from error
         model = replace(
             model,
-            penalties=solution.penalties,
-            tuning=solution.tuning,
             classes=classes,
             feature_names=None if features is None else list(features),
             warnings=findings,

@@ -1,0 +1,90 @@
+"""A y that does not follow the family it was given."""
+
+import math
+
+import numpy as np
+
+from mmtr._utils.typing import Array, Index
+
+from .case import Case
+
+# Counts are overdispersed if their variance is this many times their mean, plus so many
+# standard errors of that ratio.
+_OVERDISPERSED = 1.2
+_STANDARD_ERRORS = 4.0
+# Random effects of this size put most groups at odds or rates of hundreds to one.
+_RUNAWAY_SD = 6.0
+
+
+def two_values(case: Case) -> str | None:
+    y = case.y
+    low = y.min()
+    high = y.max()
+    if not case.model.is_normal or low == high or ((y > low) & (y < high)).any():
+        return None
+    return (
+        f"y has two values only, {low:g} and {high:g}, but is fitted as a normal "
+        "response, so predictions can leave that range and intervals are wrong. Use "
+        "MMTRClassifierCV, or family='binomial' in GeneralizedMMTR and the command."
+    )
+
+
+def separating_covariate(case: Case) -> str | None:
+    if case.model.is_normal or not case.training.has_intercept:
+        return None
+    is_binomial = case.model.family.name == "binomial"
+    what = "the classes" if is_binomial else "zero counts from the others"
+    for k, column in enumerate(case.covariates.T):
+        places = _separated(column, case.y, is_binomial)
+        if len(places):
+            return (
+                f"{case.name_covariate(k)} separates {what}, in "
+                f"{case.name_rows(places)}, so the data put no bound on its "
+                "coefficient. Drop it, merge rare categories, or move it into X, where "
+                "it is penalised."
+            )
+    return None
+
+
+def separating_effects(case: Case) -> str | None:
+    model = case.model
+    parts = ("intercepts", "slopes", "extra")
+    sd = math.sqrt(sum(model.variances.get(part, 0) for part in parts))
+    if model.is_normal or case.is_tuned or sd < _RUNAWAY_SD:
+        return None
+    return (
+        f"The random effects have a standard deviation of {sd:.3g} on the link scale: "
+        "they separate y, as when a class is rare or many groups have one class or no "
+        "counts. The Laplace approximation fails there, and predictions are "
+        "unreliable. Lower max_rank, raise rho, or use MMTRClassifierCV or MMTRCV."
+    )
+
+
+def overdispersed(case: Case) -> str | None:
+    if case.model.family.name != "poisson":
+        return None
+    mean = np.maximum(case.fitted, np.finfo(float).eps)
+    weights = case.training.response.weights
+    ratio = np.average((case.y - mean) ** 2 / mean, weights=weights)
+    error = math.sqrt(np.mean(2 + 1 / mean) / len(mean))
+    if ratio < _OVERDISPERSED + _STANDARD_ERRORS * error:
+        return None
+    return (
+        f"The counts are overdispersed: their variance is {ratio:.3g} times what a "
+        "Poisson law allows, so standard errors and intervals are too narrow. Use the "
+        "negative binomial, family='negative_binomial'."
+    )
+
+
+def _separated(column: Array, y: Array, is_binomial: bool) -> Index:
+    """The rows that an infinite coefficient of the column (N,) would fit exactly.
+
+    There are none unless it would leave the fit of all other rows of y (N,) as it is.
+    """
+    for signed in (column, -column):
+        # A count has no upper end, so a mean that rises for ever misses every row.
+        low = signed[y < 1].max() if is_binomial else signed.max()
+        high = signed[y > 0].min()
+        if low <= high:
+            return np.flatnonzero(signed != (low + high) / 2)
+    return np.empty(0, dtype=np.intp)
