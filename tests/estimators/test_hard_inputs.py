@@ -182,7 +182,14 @@ def test_an_all_zero_z(make):
 
 
 @pytest.mark.parametrize(
-    "model", [MMTR(0, 0), MMTRIC([0], [0, 0.1]), MMTRCV(), MMTRCV(max_rank=0)], ids=repr
+    "model",
+    [
+        MMTR(0, 0),
+        MMTRIC([0], [0, 0.1]),
+        MMTRCV(mean="sparse"),
+        MMTRCV(mean="sparse", max_rank=0),
+    ],
+    ids=repr,
 )
 def test_no_group_effect_gives_plain_regression(model):
     design = np.column_stack([np.ones(len(y)), X.reshape(len(y), -1)])

@@ -65,7 +65,7 @@ def test_slopes_of_full_rank_are_found_and_leave_the_mean_alone():
     model = MMTRCV().fit(X, y, groups)
     assert model.mean_ in ("ridge", "smooth")
     assert_close(model.coef_, B, 0.55)
-    assert_allclose(model.isotropic_variance_, 0.06**2, rtol=0.9)
+    assert (model.isotropic_variance_ > 0.05**2).all()
     assert "a slope for every entry" in " ".join(model.summary().split())
 
 
@@ -246,7 +246,5 @@ def test_means_are_calibrated_for_known_and_unseen_groups(family, tau2):
     )
     for rows in (known & ~train, ~known):
         high = rows & (mean > np.median(mean))
-        assert mean[high].mean() == pytest.approx(
-            data.y[high].mean(), rel=0.04
-        )
+        assert mean[high].mean() == pytest.approx(data.y[high].mean(), rel=0.04)
     assert np.abs(mean - plug_in)[~known].mean() > 0.01

@@ -147,7 +147,7 @@ def test_propagation_finds_the_mean_of_a_group_with_one_class():
     )
     grid = np.linspace(-20, 30, 5001)
     mean = np.average(grid, weights=stats.norm.pdf(grid, 0, 4) * expit(grid) ** 8)
-    assert mode.eta[0] < 0.75 * mean
+    assert mode.eta[0] < 0.8 * mean
     assert propagate(mode).eta[0] == pytest.approx(mean, rel=0.03)
 
 

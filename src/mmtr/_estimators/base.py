@@ -154,7 +154,8 @@ class MixedModel(BaseEstimator, ABC):
         except np.linalg.LinAlgError as error:
             raise ValueError(
                 f"The fit broke down: {error}. X or Z is probably far from centred or "
-                "its entries differ widely in scale; standardise it."
+                "its entries differ widely in scale; standardise it. Or else the rows are "
+                "too few for the model."
             ) from error
         model = replace(
             model,

@@ -1,5 +1,6 @@
 """One Laplace fit at given penalties: a lasso on B, and a ridge on the factors."""
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 
@@ -28,6 +29,9 @@ _DIFFERENCE = 1e-4
 # A direction of the covariance with less curvature than this share is flat.
 _FLAT = 1e-4
 _SLIGHT_LEVERAGE = 0.01
+# A search ends on a slope if about this many times its tolerance is left to gain.
+_LEVEL = 1e3
+_MAX_STARTS = 5
 _DISPERSION_ROUNDS = 3
 
 
@@ -76,18 +80,46 @@ def _fit(laplace: Laplace, settings: Settings) -> Estimate:
         found = _snapped(found, prior, settings.tol)
         return _solution(rows, found, columns, x=found.mode.x, root=found.mode.root)
 
-    # The log-determinant depends on the coefficients, so they join the search.
-    steps = mode.root * math.sqrt(rows.n_groups)
-    start = replace(start, shift=joint.design @ mode.x)
-    outer = joint.design @ steps
-    search = FullSearch(laplace, start, prior, outer=outer, near=mode.eta)
-    found = search.run(settings.tol, settings.max_iter)
-    exact = replace(laplace, tol=_DIFFERENCE**2)
-    search = FullSearch(exact, start, prior, outer=outer, near=found.mode.eta)
-    root = steps @ _outer_root(search, found, outer)
-    found = _snapped(found, prior, settings.tol)
+    return _maximize(laplace, mode, columns, prior, settings)
+
+
+def _maximize(
+    laplace: Laplace, first: Mode, columns: Index, prior: Prior, settings: Settings
+) -> Estimate:
+    """The log-determinant depends on the coefficients, so they join the search.
+
+    Their steps are scaled at its start. If it ends on a slope, it starts again there.
+    """
+    rows = laplace.rows
+    design = first.laplace.design
+    x = first.x
+    mode = first
+    root = first.root
+    history: list[float] = []
+    for _ in range(_MAX_STARTS):
+        steps = root * math.sqrt(rows.n_groups)
+        outer = design @ steps
+        start = replace(mode.point, shift=design @ x)
+        search = FullSearch(laplace, start, prior, outer=outer, near=mode.eta)
+        found = search.run(settings.tol, settings.max_iter - len(history))
+        history += found.history
+        x = x + steps @ found.x[: steps.shape[1]]
+        mode = found.mode
+        root = inverse_root(mode.precision.gram(mode.scale[:, None] * design))[0]
+        slope = search.value(found.x).gradient
+        is_level = slope @ slope / rows.n_groups < _LEVEL * max(settings.tol, _FLAT)
+        if is_level or len(history) >= settings.max_iter:
+            break
+    # The Hessian's inverse differs from the weighted model's by about the mean leverage.
+    if mode.precision.leverages.mean() > _SLIGHT_LEVERAGE and x.size:
+        exact = replace(laplace, tol=_DIFFERENCE**2)
+        search = FullSearch(exact, start, prior, outer=outer, near=mode.eta)
+        with contextlib.suppress(NoModeError):  # huge counts leave no such exact mode
+            own = _hessian_root(search, found.x, count=steps.shape[1])
+            root = steps @ own if own.shape[1] == root.shape[1] else root
+    found = found._replace(history=history, converged=found.converged and is_level)
     return _solution(
-        rows, found, columns, x=mode.x + steps @ found.x[: steps.shape[1]], root=root
+        rows, _snapped(found, prior, settings.tol), columns, x=x, root=root
     )
 
 
@@ -109,12 +141,8 @@ def _start(joint: Laplace, settings: Settings) -> tuple[Point, Prior, Mode]:
         return point, prior, mode
     scaling = z_scaling(rows, np.ones(rows.n_rows), centred=False)
     metrics = geometry(rows.standardized(scaling.centre, scaling.divisor)).metrics
-    # Compressed rows are fewer than the observations whose squares they hold.
-    size = (rows.n_obs / rows.n_rows) ** (0.5 / len(metrics))
-    metrics = tuple(
-        M * size / scale[:, None]
-        for M, scale in zip(metrics, scaling.scales, strict=True)
-    )
+    pairs = zip(metrics, scaling.scales, strict=True)
+    metrics = tuple(M / scale[:, None] for M, scale in pairs)
     factors = spectral_factors(
         rows, mode.pull, metrics=metrics, ranks=settings.ranks, variance=START_SD**2
     )
@@ -131,13 +159,13 @@ def _alternate(sparse: Sparse, prior: Prior, settings: Settings) -> Estimate:
     converged = False
     while True:
         sparse = solve_lasso(sparse, penalty, settings.tol / 10)
-        if converged or len(history) == settings.max_iter:
+        if converged or len(history) >= settings.max_iter:
             break
         model = _joint(sparse) if settings.reml else laplace
         search = FullSearch(model, sparse.mode.point, prior, near=sparse.mode.eta)
         before = search.value(search.start).criterion
-        found = search.run(settings.tol / 10, settings.max_iter)
-        history.append(found.mode.nll)
+        found = search.run(settings.tol / 10, settings.max_iter - len(history))
+        history += found.history
         converged = before - search.value(found.x).criterion < settings.tol
         sparse = sparse_at(
             laplace, found.mode.point, a=sparse.a, b=sparse.b, near=found.mode.eta
@@ -175,33 +203,22 @@ def _joint(sparse: Sparse) -> Laplace:
     return laplace.with_design(laplace.rows.design(np.flatnonzero(sparse.b)))
 
 
-def _outer_root(search: FullSearch, found: Found, outer: Array) -> Array:
-    """A root (c, c) of the covariance of the coefficients of outer (N, c).
+def _hessian_root(search: FullSearch, end: Array, count: int) -> Array:
+    """A root of the first `count` parameters' part of the inverse Hessian at `end`.
 
-    It is their part of the inverse Hessian, as in glmer and glmmTMB. That differs from
-    the weighted model's by about the rows' mean leverage, so long groups are spared it.
+    That is the covariance that glmer and glmmTMB report.
     """
-    mode = found.mode
-    end = found.x
-    weighted = inverse_root(mode.precision.gram(mode.scale[:, None] * outer))[0]
-    if mode.precision.leverages.mean() < _SLIGHT_LEVERAGE or not outer.size:
-        return weighted
-    try:
-        here = search.value(end).gradient
-        steps = _DIFFERENCE * np.eye(len(end))
-        H = np.array([search.value(end + step).gradient for step in steps])
-    except NoModeError:  # huge counts leave too few digits for so exact a mode
-        return weighted
-    H = (H - here) / _DIFFERENCE
+    here = search.value(end).gradient
+    steps = _DIFFERENCE * np.eye(len(end))
+    H = (
+        np.array([search.value(end + step).gradient for step in steps]) - here
+    ) / _DIFFERENCE
     H = (H + H.T) / 2
-    others = slice(outer.shape[1])
-    own = slice(outer.shape[1], None)
-    values, vectors = np.linalg.eigh(H[own, own])
+    values, vectors = np.linalg.eigh(H[count:, count:])
     # Turning the factors, or trading their sizes, changes nothing.
     is_curved = values > _FLAT * values.max(initial=1)
-    cross = H[others, own] @ vectors[:, is_curved] / np.sqrt(values[is_curved])
-    root = inverse_root(H[others, others] - cross @ cross.T)[0]
-    return root if root.shape == weighted.shape else weighted
+    cross = H[:count, count:] @ vectors[:, is_curved] / np.sqrt(values[is_curved])
+    return inverse_root(H[:count, :count] - cross @ cross.T)[0]
 
 
 def _snapped(found: Found, prior: Prior, tol: float) -> Found:

@@ -30,14 +30,15 @@ def z_scaling(rows: Rows, weights: Array, centred: bool = True) -> Scaling:
     """Centre Z by entry and scale it along each mode, which keeps the Kronecker form.
 
     The divisors give every slice a mean variance of 1 over its entries that vary, by
-    Sinkhorn's iteration. The rows are observations, with these weights (N,).
+    Sinkhorn's iteration. weights (M,) are the rows' own, and `centred` needs a row for
+    each observation.
     """
     shape = rows.z_shape
     centre = np.zeros(math.prod(shape))
     if centred:
         centre, _ = rows.means(weights, of_z=True)
     (squares,) = rows.sum(Block.squares, weights, centre=centre, of_z=True)
-    variance = squares.reshape(shape) / weights.sum()
+    variance = squares.reshape(shape) / (weights @ rows.ones**2)
     scales = tuple(np.ones(Q) for Q in shape)
     for _ in range(_SINKHORN_STEPS):
         change = 0.0
