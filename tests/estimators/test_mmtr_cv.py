@@ -4,7 +4,7 @@ from helpers import assert_close, real_data_path
 from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, TimeSeriesSplit
 
 from mmtr import MMTRCV
-from mmtr._selection import procedure, sparse
+from mmtr._selection import procedure, tune_mean
 from mmtr.datasets import make_equicorrelated, make_mmtr
 
 DATA = make_mmtr(50, 8, (4, 3), 2, random_state=3)
@@ -193,11 +193,11 @@ def test_splits_refer_to_the_callers_rows():
 def test_a_choice_at_the_end_of_a_grid_extends_it_or_warns(monkeypatch):
     B = np.random.default_rng(0).normal(0, 0.08, (10, 10))
     data = make_mmtr(100, 4, B.shape, 0, coef=B, tau2=1, random_state=0)
-    monkeypatch.setattr(sparse, "_BATCH", 3)
+    monkeypatch.setattr(tune_mean, "_BATCH", 3)
     model = MMTRCV(mean="sparse", max_rank=0).fit(data.X, data.y, data.groups)
     assert model.lambdas_b_[0] < model.lambda_b_ < model.lambdas_b_[-1]
-    monkeypatch.setattr(sparse, "_MAX_BATCHES", 1)
-    monkeypatch.setattr(sparse.constants, "MARGIN", -10)
+    monkeypatch.setattr(tune_mean, "_MAX_BATCHES", 1)
+    monkeypatch.setattr(tune_mean, "MARGIN", -10)
     with pytest.warns(UserWarning, match="lambda_b_ is at the end of its grid"):
         MMTRCV(mean="sparse", max_rank=0).fit(data.X, data.y, data.groups)
 

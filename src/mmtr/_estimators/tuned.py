@@ -73,8 +73,9 @@ _ATTRIBUTES = """mean_ : {"subset", "lasso", "ridge", "smooth"}
         held-out deviances, which for a normal y are squared errors. Empty if there was
         no matrix effect to fit.
     lambdas_b_, relaxations_, cv_errors_b_ : ndarray
-        The same for the lassos, with a row of errors for each lambda_b. Empty if B is
-        dense, or y is fitted exactly or is constant within groups.
+        The same for the lassos, with a row of errors for each lambda_b. Beside isotropic
+        slopes they are whitened squared residuals. Empty if the evidence chose a dense B,
+        or y is fitted exactly or is constant within groups.
     cv_error_subset_ : float
         The same for the best subset; NaN in those cases."""
 

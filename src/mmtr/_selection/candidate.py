@@ -11,7 +11,6 @@ from mmtr._mean.solver import Mean
 from mmtr._mean.span import Span
 from mmtr._model.coefficients import Coefficients
 from mmtr._model.whitener import Whitener
-from mmtr._utils.parallel import Mapper
 from mmtr._utils.typing import Array
 
 from .problem import Problem
@@ -70,9 +69,6 @@ class Candidate(ABC):
     @abstractmethod
     def fit(self, white: Whitener) -> None:
         """Fit it at this covariance, keeping what was tuned."""
-
-    def tune(self, white: Whitener, mapper: Mapper[Problem]) -> None:  # noqa: B027
-        """Tune what needs held-out rows, once it has been chosen."""
 
     @abstractmethod
     def span(self, limit: int) -> Span:

@@ -16,14 +16,17 @@ _LONGEST_MODE = 1024
 class Dense(Candidate):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._lengths: Lengths = (0.0,) * len(problem.rows.x_shape)
+        self.choice = dense_choice((0.0,) * len(problem.rows.x_shape))
 
     def fit(self, white: Whitener) -> None:
-        self._keep(Spectrum(Regression(white, self.problem.spread), self._lengths))
+        self._keep(
+            Spectrum(Regression(white, self.problem.spread), self.choice.lengths)
+        )
 
     def choose_lengths(self, white: Whitener) -> None:
         """Fit it at the smoothness of most evidence, which later fits keep."""
         self._keep(smoothest(Regression(white, self.problem.spread)))
+        self.choice = dense_choice(self._spectrum.lengths)
 
     def span(self, limit: int) -> Span:
         return self._spectrum.span(limit)
@@ -39,10 +42,8 @@ class Dense(Candidate):
 
     def _keep(self, spectrum: Spectrum) -> None:
         self._spectrum = spectrum
-        self._lengths = spectrum.lengths
         self.mean = spectrum.mean
         self.cost = _cost(spectrum)
-        self.choice = dense_choice(spectrum.lengths)
 
 
 def dense_choice(lengths: Lengths) -> MeanChoice:

@@ -25,6 +25,7 @@ from .dense import Dense
 from .problem import Menu, Problem
 from .prune import prune, settle_isotropic
 from .sparse import Sparse
+from .tune_mean import choose_mean
 from .tune_rho import (
     NO_FACTORS,
     Model,
@@ -112,11 +113,18 @@ def select(problem: Problem, mapper: Mapper[Problem]) -> Selection:
     if rows.is_exact(candidate.mean.rss):
         return _exact(candidate)
 
-    model, rho, near = _choose_covariance(pilot, mapper)
+    simple = _simple_model(pilot)
+    model, rho, near = _choose_covariance(pilot, simple, mapper)
     prior = model.prior(problem, rho.rho)
     optimum = model.fit(problem, Reml(rows, model.basis), rho.rho, near)
     white = Whitener(rows, optimum.covariance)
-    candidate.tune(white, mapper)
+    if isinstance(candidate, Sparse):
+        other = pilots[-1].candidate
+        is_open = simple.base.get(Isotropic) and not model.presumes_factors
+        rival = other.choice.lengths if is_open and other is not candidate else None
+        choice = choose_mean(problem, mapper, white, rival)
+        candidate = other if choice.lengths else candidate
+        candidate.choice = choice
     candidate.fit(white)
 
     optimum, prior = _final_covariance(_reml(candidate), white.covariance, prior)
@@ -154,20 +162,25 @@ def _dense_pilot(problem: Problem, start: Covariance) -> _Pilot:
     return _Pilot(candidate, covariance)
 
 
+def _simple_model(pilot: _Pilot) -> Model:
+    """The model without factors. It keeps isotropic slopes by Akaike's criterion."""
+    is_open = pilot.candidate.problem.menu.isotropic is None
+    if pilot.plain is not None and not is_open:
+        return pilot.plain
+    reml = _reml(pilot.candidate)
+    optimum = reml.minimize(factors.seeded(pilot.covariance), Prior(), ROUGH_TOL)
+    if is_open:
+        optimum = settle_isotropic(reml, optimum, Prior(), price=1, tol=ROUGH_TOL)
+    return _model(reml, optimum)
+
+
 def _choose_covariance(
-    pilot: _Pilot, mapper: Mapper[Problem]
+    pilot: _Pilot, simple: Model, mapper: Mapper[Problem]
 ) -> tuple[Model, RhoChoice, Covariance | None]:
     """The terms, their rho, and a start for them if they have factors."""
     candidate = pilot.candidate
     problem = candidate.problem
     menu = problem.menu
-    simple = pilot.plain
-    if simple is None or menu.isotropic is None:
-        reml = _reml(candidate)
-        optimum = reml.minimize(factors.seeded(pilot.covariance), Prior(), ROUGH_TOL)
-        if menu.isotropic is None:
-            optimum = settle_isotropic(reml, optimum, Prior(), price=1, tol=ROUGH_TOL)
-        simple = _model(reml, optimum)
     if min(menu.ranks) == 0:
         return simple, NO_FACTORS, None
 

@@ -1,7 +1,6 @@
 """The sparse candidate: the best subset, unless a relaxed lasso predicts better."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,25 +9,14 @@ from mmtr._mean.refit import least_squares, restricted_nll, select
 from mmtr._mean.solver import Mean, MeanSolver
 from mmtr._mean.span import Span
 from mmtr._mean.subset import Subset, best_subset
-from mmtr._model.covariance import Covariance
 from mmtr._model.rows import Rows
-from mmtr._model.terms import Isotropic
 from mmtr._model.whitener import Whitener
-from mmtr._utils.parallel import Mapper
-from mmtr._utils.ties import least_error
 from mmtr._utils.typing import Array, Index
 
 from . import constants
-from .candidate import RELAXATIONS, Candidate, MeanChoice, Summary
-from .folds import Scores
-from .held_out import held_out_errors, unexplained
+from .candidate import Candidate, MeanChoice, Summary
 from .problem import Problem
 
-# The grid of lambda_b grows by this many values at a time, at most so many times.
-_BATCH = 4
-_MAX_BATCHES = 6
-# It ends at a lasso with this share of as many entries as it can have.
-_FULL = 0.9
 _LEAST_PRECISION = 1e-12
 
 
@@ -36,16 +24,18 @@ class Sparse(Candidate):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.choice = MeanChoice(kind="subset")
-        self._solver = _solver(problem, problem.rows)
+        self._solver = lasso_solver(problem, problem.rows)
         self._is_validated = False
 
     def fit(self, white: Whitener) -> None:
         choice = self.choice
         if choice.kind == "subset":
-            self.mean, self.cost = _subset(self._solver, white, self.problem.spread)
+            self.mean, self.cost = screened_subset(
+                self._solver, white, self.problem.spread
+            )
             return
         lambda_b = choice.lambda_b * universal_level(white)
-        lasso, refit = _lasso_and_refit(self._solver, white, lambda_b)
+        lasso, refit = lasso_and_refit(self._solver, white, lambda_b)
         a = lasso.a + choice.relaxation * (refit.a - lasso.a)
         b = lasso.b + choice.relaxation * (refit.b - lasso.b)
         mean = Mean.at(white, a=a, b=b)
@@ -55,9 +45,6 @@ class Sparse(Candidate):
             mean = validated if mean.rss > 2 * validated.rss else mean
         self.mean = mean
         self._is_validated = True
-
-    def tune(self, white: Whitener, mapper: Mapper[Problem]) -> None:
-        self.choice = _cross_validate(self.problem, mapper, white)
 
     def span(self, limit: int) -> Span:
         return Span.of_support(self.mean.b, self.problem.spread, limit)
@@ -86,12 +73,12 @@ def universal_level(white: Whitener) -> float:
     return math.sqrt(kept * 2 * math.log(max(len(rows.entries), 1) + 1) / rows.n_obs)
 
 
-def _solver(problem: Problem, rows: Rows) -> MeanSolver:
+def lasso_solver(problem: Problem, rows: Rows) -> MeanSolver:
     """A lasso on standardised columns."""
     return MeanSolver(rows, Lasso(rows.x_shape, problem.spread))
 
 
-def _subset(solver: MeanSolver, white: Whitener, spread: Array) -> Subset:
+def screened_subset(solver: MeanSolver, white: Whitener, spread: Array) -> Subset:
     columns = _screen(solver, white, spread)
     return best_subset(white, solver.mean, columns)
 
@@ -115,92 +102,9 @@ def _screen(solver: MeanSolver, white: Whitener, spread: Array) -> Index:
     return np.sort(ranking[: min(count, room)])
 
 
-def _lasso_and_refit(
+def lasso_and_refit(
     solver: MeanSolver, white: Whitener, lambda_b: float
 ) -> tuple[Mean, Mean]:
+    """The lasso, and least squares on its support."""
     lasso = solver.solve(white, lambda_b)
     return lasso, least_squares(white, lasso, select(solver, white))
-
-
-class _Task(NamedTuple):
-    fold: int
-    covariance: Covariance
-    lambdas: Array
-    with_subset: bool
-
-
-def _cross_validate(
-    problem: Problem, mapper: Mapper[Problem], white: Whitener
-) -> MeanChoice:
-    """Score the subset and a grid of lassos, which grows until it holds its best."""
-    level = universal_level(white)
-    losses: dict[int, Array] = {}
-    fullness: dict[int, float] = {}
-    steps = range(_BATCH)
-    for _ in range(_MAX_BATCHES):
-        lambdas = level * _multiples(np.array(steps))
-        tasks = [
-            _Task(k, white.covariance, lambdas=lambdas, with_subset=not losses)
-            for k in range(len(problem.folds))
-        ]
-        results = list(mapper(_fit_fold, tasks))
-        table = np.concatenate([loss for loss, _ in results])
-        if not losses:
-            subset = table[:, -1]
-            table = table[:, :-1]
-        losses |= zip(steps, np.hsplit(table, len(steps)), strict=True)
-        fullness |= zip(
-            steps, np.mean([full for _, full in results], axis=0), strict=True
-        )
-        order = sorted(losses)
-        means = np.array([losses[step].mean(axis=0) for step in order])
-        row, column = divmod(least_error(means), len(RELAXATIONS))
-        best = order[row]
-        if best == max(losses) and fullness[best] < _FULL:
-            steps = range(best + 1, best + 1 + _BATCH)
-        elif best == min(losses) and fullness[best] > 0:
-            steps = range(best - _BATCH, best)
-        else:
-            break
-    scores = Scores(problem.observations, problem.folds)
-    wins = scores.beats(losses[best][:, column], subset, 4 * constants.MARGIN)
-    return MeanChoice(
-        kind="lasso" if wins else "subset",
-        lambda_b=float(_multiples(np.array(best))) if wins else 0.0,
-        relaxation=float(RELAXATIONS[column]) if wins else 1.0,
-        grid=_multiples(np.array(order[::-1])),
-        errors=means[::-1].copy(),
-        subset_error=float(subset.mean()),
-        at_edge=wins and steps[0] not in losses,
-    )
-
-
-def _multiples(steps: Index) -> Array:
-    return constants.TOP_LAMBDA * constants.LAMBDA_RATIO**steps
-
-
-def _fit_fold(problem: Problem, task: _Task) -> tuple[Array, Array]:
-    """One fold's losses (test, candidates), and how full each lasso's support is."""
-    fold = problem.folds[task.fold]
-    rows = problem.training(task.fold)
-    white = Whitener(rows, task.covariance)
-    solver = _solver(problem, rows)
-    fits = []
-    fullness = []
-    for lambda_b in task.lambdas:
-        lasso, refit = _lasso_and_refit(solver, white, lambda_b)
-        start = np.concatenate([lasso.a, lasso.b])
-        change = np.concatenate([refit.a, refit.b]) - start
-        fits += [start + relaxation * change for relaxation in RELAXATIONS]
-        most = max(min(rows.n_obs, len(rows.entries)), 1)
-        fullness.append(np.count_nonzero(lasso.b) / most)
-    if task.with_subset:
-        subset = _subset(solver, white, problem.spread).mean
-        fits.append(np.concatenate([subset.a, subset.b]))
-    a, b = np.split(np.column_stack(fits), [rows.n_free])
-    if task.covariance.get(Isotropic):
-        # A group's own slopes would repair any B, but its likelihood pays for them.
-        errors = unexplained(problem.observations, fold, task.covariance, a=a, b=b)
-        return errors**2, np.array(fullness)
-    errors = held_out_errors(problem.observations, fold, task.covariance, a=a, b=b)
-    return problem.losses(fold.test, errors), np.array(fullness)

@@ -1,0 +1,143 @@
+"""Checking a sparse mean on held-out rows: the best subset, lassos, and a dense rival.
+
+The evidence favours a subset wherever a few entries carry most of B, though the rest
+may not be zero. Held-out groups show that.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mmtr._mean.dense import Lengths, Regression, Spectrum
+from mmtr._model.covariance import Covariance
+from mmtr._model.terms import Isotropic
+from mmtr._model.whitener import Whitener
+from mmtr._utils.parallel import Mapper
+from mmtr._utils.ties import least_error
+from mmtr._utils.typing import Array, Index
+
+from .candidate import RELAXATIONS, MeanChoice
+from .constants import LAMBDA_RATIO, MARGIN, TOP_LAMBDA
+from .dense import dense_choice
+from .folds import Scores
+from .held_out import held_out_errors, unexplained
+from .problem import Problem
+from .sparse import lasso_and_refit, lasso_solver, screened_subset, universal_level
+
+# The grid of lambda_b grows by this many values at a time, at most so many times.
+_BATCH = 4
+_MAX_BATCHES = 6
+# It ends at a lasso with this share of as many entries as it can have.
+_FULL = 0.9
+
+
+class _Task(NamedTuple):
+    """`with_others` asks for the subset too, and for the rival if there is one."""
+
+    fold: int
+    covariance: Covariance
+    lambdas: Array
+    rival: Lengths | None
+    with_others: bool
+
+
+def choose_mean(
+    problem: Problem, mapper: Mapper[Problem], white: Whitener, rival: Lengths | None
+) -> MeanChoice:
+    """Score the subset, a grid of lassos that grows until it holds its best, and `rival`.
+
+    That is a dense prior with these lengths. It wins if it beats the subset, and no
+    lasso clearly beats it.
+    """
+    level = universal_level(white)
+    losses: dict[int, Array] = {}
+    fullness: dict[int, float] = {}
+    steps = range(_BATCH)
+    for _ in range(_MAX_BATCHES):
+        lambdas = level * _multiples(np.array(steps))
+        tasks = [
+            _Task(
+                k,
+                white.covariance,
+                lambdas=lambdas,
+                rival=rival,
+                with_others=not losses,
+            )
+            for k in range(len(problem.folds))
+        ]
+        results = list(mapper(_fit_fold, tasks))
+        table = np.concatenate([loss for loss, _ in results])
+        lassos, others = np.hsplit(table, [len(steps) * len(RELAXATIONS)])
+        if not losses:
+            subset, *dense = others.T
+        losses |= zip(steps, np.hsplit(lassos, len(steps)), strict=True)
+        fullness |= zip(
+            steps, np.mean([full for _, full in results], axis=0), strict=True
+        )
+        order = sorted(losses)
+        means = np.array([losses[step].mean(axis=0) for step in order])
+        row, column = divmod(least_error(means), len(RELAXATIONS))
+        best = order[row]
+        if best == max(losses) and fullness[best] < _FULL:
+            steps = range(best + 1, best + 1 + _BATCH)
+        elif best == min(losses) and fullness[best] > 0:
+            steps = range(best - _BATCH, best)
+        else:
+            break
+
+    scores = Scores(problem.observations, problem.folds)
+    lasso = losses[best][:, column]
+    choice = MeanChoice(kind="subset")
+    leader = subset
+    if rival is not None and scores.beats(dense[0], subset, 2 * MARGIN):
+        choice = dense_choice(rival)
+        leader = dense[0]
+    if scores.beats(lasso, leader, 4 * MARGIN):
+        choice = MeanChoice(
+            kind="lasso",
+            lambda_b=float(_multiples(np.array(best))),
+            relaxation=float(RELAXATIONS[column]),
+            at_edge=steps[0] not in losses,
+        )
+    return replace(
+        choice,
+        grid=_multiples(np.array(order[::-1])),
+        errors=means[::-1].copy(),
+        subset_error=float(subset.mean()),
+    )
+
+
+def _multiples(steps: Index) -> Array:
+    return TOP_LAMBDA * LAMBDA_RATIO**steps
+
+
+def _fit_fold(problem: Problem, task: _Task) -> tuple[Array, Array]:
+    """One fold's losses (test, candidates), and how full each lasso's support is."""
+    fold = problem.folds[task.fold]
+    rows = problem.training(task.fold)
+    white = Whitener(rows, task.covariance)
+    solver = lasso_solver(problem, rows)
+    fits = []
+    fullness = []
+    for lambda_b in task.lambdas:
+        lasso, refit = lasso_and_refit(solver, white, lambda_b)
+        start = np.concatenate([lasso.a, lasso.b])
+        change = np.concatenate([refit.a, refit.b]) - start
+        fits += [start + relaxation * change for relaxation in RELAXATIONS]
+        most = max(min(rows.n_obs, len(rows.entries)), 1)
+        fullness.append(np.count_nonzero(lasso.b) / most)
+    if task.with_others:
+        means = [screened_subset(solver, white, problem.spread).mean]
+        if task.rival is not None:
+            means.append(Spectrum(Regression(white, problem.spread), task.rival).mean)
+        fits += [np.concatenate([mean.a, mean.b]) for mean in means]
+    a, b = np.split(np.column_stack(fits), [rows.n_free])
+    observations = problem.observations
+    if task.rival is not None or task.covariance.get(Isotropic):
+        # A group's own slopes would repair any B, but its likelihood pays for them.
+        losses = unexplained(observations, fold, task.covariance, a=a, b=b) ** 2
+    else:
+        errors = held_out_errors(observations, fold, task.covariance, a=a, b=b)
+        losses = problem.losses(fold.test, errors)
+    return losses, np.array(fullness)
