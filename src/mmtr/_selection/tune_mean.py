@@ -47,8 +47,8 @@ def choose_mean(
 ) -> MeanChoice:
     """Score the subset, a grid of lassos that grows until it holds its best, and `rival`.
 
-    That is a dense prior with these lengths. It wins if it beats the subset, and no
-    lasso clearly beats it.
+    That is a dense prior with these lengths. It wins if its loss is under the subset's,
+    and no lasso clearly beats it.
     """
     level = universal_level(white)
     losses: dict[int, Array] = {}
@@ -90,7 +90,7 @@ def choose_mean(
     lasso = losses[best][:, column]
     choice = MeanChoice(kind="subset")
     leader = subset
-    if rival is not None and scores.beats(dense[0], subset, 2 * MARGIN):
+    if rival is not None and scores.beats(dense[0], subset, margin=0):
         choice = dense_choice(rival)
         leader = dense[0]
     if scores.beats(lasso, leader, 4 * MARGIN):
