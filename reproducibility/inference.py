@@ -139,17 +139,17 @@ class Scenario(NamedTuple):
     estimator: BaseEstimator
 
 
-# Choosing the factors takes most of a fit's time, so most scenarios go without them.
+# Choosing the factors takes most of MMTRCV's time, so it goes without them.
 ISOTROPIC = mmtr.MMTRCV(max_rank=0, isotropic=True)
 # This one's covariance is plainly wrong, as every scenario has random slopes.
 INTERCEPT = mmtr.GeneralizedMMTR(max_rank=0, random_intercept=True)
 SCENARIOS = {
-    "8 groups": Scenario(partial(serial, n=8), ISOTROPIC),
-    "20 groups": Scenario(partial(serial, n=20), mmtr.MMTRCV()),
+    "8 groups": Scenario(partial(serial, n=8), mmtr.MMTR()),
+    "20 groups": Scenario(partial(serial, n=20), ISOTROPIC),
     "50 groups": Scenario(partial(serial, n=50), INTERCEPT),
-    "Unequal groups": Scenario(unequal, ISOTROPIC),
+    "Unequal groups": Scenario(unequal, mmtr.MMTR()),
     "Binary y": Scenario(binary, mmtr.MMTRClassifierCV(max_rank=0, isotropic=True)),
-    "Covariate of the group": Scenario(group_covariate, ISOTROPIC),
+    "Covariate of the group": Scenario(group_covariate, INTERCEPT),
     "X of hapt_stairs": Scenario(stairs, INTERCEPT),
     "Crossed items": Scenario(crossed, INTERCEPT),
 }

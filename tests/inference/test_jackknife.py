@@ -173,7 +173,9 @@ def test_equal_designs_give_the_tests_of_the_groups_own_slopes(kind):
     assert_close(result.slice_p_values(0), np.mean(t >= t[0] - 1e-9, axis=0), 1e-12)
     scales = np.linalg.norm(slopes, axis=0) if kind == "marginal" else 1
     lengths = np.linalg.norm(signs @ slopes / scales, axis=1)
-    assert result.p_global == np.mean(lengths >= lengths[0] - 1e-9)
+    both = [lengths, t.max(axis=1)]
+    least = np.min([np.mean(s >= s[:, None] - 1e-9, axis=1) for s in both], axis=0)
+    assert result.p_global == np.mean(least <= least[0])
 
 
 def test_holm():

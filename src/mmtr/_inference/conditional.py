@@ -71,7 +71,8 @@ def jackknife(problem: Problem, mode: Mode) -> Estimates:
     """Of the k columns of the mode's design. Its weights are held as they are."""
     laplace = mode.laplace
     residual = mode.working - laplace.response.offset - laplace.design @ mode.x
-    if laplace.response.is_normal and laplace.rows.is_exact(residual @ residual):
+    rss = float(residual @ residual)
+    if laplace.response.is_normal and laplace.rows.is_exact(rss):
         raise ValueError("y is fitted exactly, so there is no noise to test against.")
     Q = mode.scale[:, None] * (laplace.design @ mode.root)
     solved = mode.precision.solve(Q)
@@ -99,7 +100,8 @@ def _is_determined(gram: Array, root: Array) -> Mask:
     is_dropped = ~root.any(axis=1)
     norms = np.sqrt(gram.diagonal())
     aliases = norms[:, None] * (root @ (root.T @ gram[:, is_dropped]))
-    return ~is_dropped & (np.abs(aliases) <= _ALIASED * norms[is_dropped]).all(axis=1)
+    n_aliases = (np.abs(aliases) > _ALIASED * norms[is_dropped]).sum(axis=1)
+    return ~is_dropped & (n_aliases == 0)
 
 
 def _by_group(equations: _Equations, starts: Index) -> Moves:

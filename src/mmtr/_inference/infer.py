@@ -188,8 +188,9 @@ def _estimate(problem: Problem, kind: str) -> tuple[Estimates, Estimates]:
                 "covariates separate the values of y, so nothing is left for X."
             ) from error
         of_entries = marginal.fit_each(problem, null)
-        has_covariates = rows.n_free > training.has_intercept
-        of_free = conditional.jackknife(problem, null) if has_covariates else of_entries
+        of_free = of_entries  # of which none is taken, unless there are covariates
+        if rows.n_free > training.has_intercept:
+            of_free = conditional.jackknife(problem, null)
         cause = (
             "is explained by the groups and covariates, or rests on one group or "
             "level. For an X that is constant within groups, use kind='conditional'"
@@ -201,12 +202,10 @@ def _estimate(problem: Problem, kind: str) -> tuple[Estimates, Estimates]:
 
 def _sets(entries: Index, shape: Shape) -> list[Index]:
     """The places among entries (k,) of each slice of each mode, and then of all."""
-    along_modes = zip(np.unravel_index(entries, shape), shape, strict=True)
-    slices = [
-        np.flatnonzero(places == place)
-        for places, size in along_modes
-        for place in range(size)
-    ]
+    slices = []
+    for places, size in zip(np.unravel_index(entries, shape), shape, strict=True):
+        ends = np.cumsum(np.bincount(places, minlength=size))
+        slices += np.split(np.argsort(places, kind="stable"), ends[:-1])
     return [*slices, np.arange(len(entries))]
 
 

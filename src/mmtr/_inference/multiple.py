@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mmtr._mean.roots import inverse_root
 from mmtr._utils.typing import Array, Index
@@ -50,7 +51,8 @@ def by_flips(
     """An estimate is a sum of a part from each group, whose sign is random if it is 0.
 
     Entries are adjusted by Westfall and Young's step-down on the largest statistic. A
-    set's statistic is the squared length of its standardised estimates.
+    set's statistic is the squared length of its standardised estimates. The last set is
+    that of all entries, whose test takes the more extreme of the two statistics.
     """
     (moves,) = estimates.moves
     shares = moves.shares
@@ -67,30 +69,44 @@ def by_flips(
         )
         for members in sets
     ]
+    owners = np.repeat(np.arange(len(sets)), [table.shape[1] for table in tables])
+    places = (owners, np.arange(len(owners)))
+    set_sums = sparse.csr_array(
+        (np.ones(len(owners)), places), (len(sets), len(owners))
+    )
+    table = np.hstack(tables).T
+    lengths = set_sums @ np.square(table.sum(axis=1))
     sizes = np.abs(parts.sum(axis=0))
     order = np.argsort(sizes)
     parts = parts[:, order]
-    lengths = [np.square(table.sum(axis=0)).sum() for table in tables]
+    sizes = sizes[order]
 
-    total = 0
     reached = np.zeros(len(sizes))
     sets_reached = np.zeros(len(sets))
+    of_all = []
     step = max(_CHUNK // max(parts.shape), _LEAST_FLIPS)
     for signs in _signs(len(groups), n_flips=n_flips, step=step, rng=rng):
-        total += len(signs)
         largest = np.maximum.accumulate(np.abs(signs @ parts), axis=1)
-        reached += (largest >= _TIE * sizes[order]).sum(axis=0)
-        for place, table in enumerate(tables):
-            sums = signs @ table
-            flipped = np.einsum("fk,fk->f", sums, sums)
-            sets_reached[place] += np.count_nonzero(flipped >= _TIE * lengths[place])
+        reached += (largest >= _TIE * sizes).sum(axis=0)
+        flipped = set_sums @ np.square(table @ signs.T)
+        sets_reached += (flipped >= _TIE * lengths[:, None]).sum(axis=1)
+        of_all.append(np.stack([largest[:, -1], flipped[-1]]))
+    statistics = np.hstack(of_all)
+    total = statistics.shape[1]
     adjusted = np.empty(len(sizes))
     adjusted[order[::-1]] = np.maximum.accumulate(reached[::-1]) / total
     return Multiple(
         adjusted=np.maximum(adjusted, estimates.p_values),
-        of_sets=sets_reached / total,
+        of_sets=np.append(sets_reached[:-1] / total, _either(statistics)),
         smallest=1 / total,
     )
+
+
+def _either(statistics: Array) -> float:
+    """The p-value of the most extreme of s statistics (s, flips), observed first."""
+    under = [np.searchsorted(np.sort(row), _TIE * row) for row in statistics]
+    extremes = np.max(under, axis=0)
+    return float(np.mean(extremes >= extremes[0]))
 
 
 def _parts(values: Array, steps: Array, shares: Array) -> Array:
@@ -121,7 +137,7 @@ def _whitened(estimates: Estimates) -> Array:
 def _narrowed(table: Array) -> Array:
     """At most n columns whose rows have the same products as those of table (n, k)."""
     is_wide = table.shape[1] > len(table)
-    return np.linalg.qr(table.T, mode="r").T if is_wide else table
+    return np.transpose(np.linalg.qr(table.T, mode="r")) if is_wide else table
 
 
 def _signs(
