@@ -2,7 +2,7 @@
 
     MMTR_DATA=folder pytest benchmarks
 
-Run it on an idle machine. Benchmarks on the faces need lfw32.npz in that folder.
+Run it on an idle machine. Benchmarks on real studies need their files in that folder.
 """
 
 import timeit
@@ -19,14 +19,16 @@ NOMINAL_DGEMM = 0.045
 _lines = []
 
 
-@pytest.fixture(scope="session")
-def dgemm():
-    """Seconds for that product here, on one thread."""
+def _dgemm():
     A = np.random.default_rng(0).random((1000, 1000))
     with threadpool_limits(1):
-        seconds = float(np.median(timeit.repeat(lambda: A @ A, number=1, repeat=21)))
-    _lines.append(f"dgemm, 1000 x 1000: {seconds * 1e3:.1f} ms")
-    return seconds
+        return float(np.median(timeit.repeat(lambda: A @ A, number=1, repeat=5)))
+
+
+@pytest.fixture
+def dgemm():
+    """Seconds for that product here and now, on one thread."""
+    return _dgemm()
 
 
 @pytest.fixture(autouse=True)
@@ -36,9 +38,8 @@ def _report(request, benchmark, dgemm):
         return
     seconds = benchmark.stats.stats.median
     info = benchmark.extra_info
-    info["dgemms"] = seconds / dgemm
-    if "target" in info:
-        info["target_dgemms"] = info["target"] / NOMINAL_DGEMM
+    info["dgemm"] = dgemm
+    info["scaled"] = seconds * NOMINAL_DGEMM / dgemm
     shown = (
         f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in info.items()
     )
@@ -46,7 +47,7 @@ def _report(request, benchmark, dgemm):
 
 
 def pytest_terminal_summary(terminalreporter):
-    terminalreporter.section("median times, and ratios to dgemm")
+    terminalreporter.section("median times, also scaled to the nominal dgemm")
     for line in _lines:
         terminalreporter.line(line)
 

@@ -11,7 +11,7 @@ from workloads import iterations
 from mmtr import _ext
 from mmtr._model.engine import Engine
 
-TARGETS = {"case1": 0.001, "case2": 0.004, "faces": 0.1}
+TARGETS = {"case1": 0.0006, "case2": 0.003, "faces": 0.07}
 
 
 @pytest.mark.parametrize("backend", ["compiled", "reference"])
@@ -32,7 +32,7 @@ def flops(kernel, arguments):
         Z, (L1, L2) = arguments
         return 2 * (Z.size * L2.shape[1] + len(Z) * L1.size * L2.shape[1])
     if kernel == "e_step":
-        Z, starts, _, factors, mode = arguments[:5]
+        Z, _, starts, _, factors, mode = arguments[:6]
         (Q, S) = factors[mode].shape
         T = factors[1 - mode].shape[1]
         m = np.diff(starts)
@@ -48,7 +48,7 @@ def flops(kernel, arguments):
         k = np.minimum(m, W.shape[1])
         if kernel == "factorize":
             return (2 * k * m * R + 2 * k**3 / 3).sum()
-        c = len(arguments[6]) + 1
+        c = len(arguments[7]) + 1
         return len(W) * c**2 + 2 * c * np.where(m <= R, m * m, 2 * m * R + R * R).sum()
     return 0
 
@@ -59,10 +59,11 @@ def test_kernels(benchmark, request, dgemm, name):
     calls = []
 
     def timed(kernel):
-        def call(*arguments):
+        def call(*arguments, **named):
             start = time.perf_counter()
-            result = getattr(_ext, kernel)(*arguments)
+            result = getattr(_ext, kernel)(*arguments, **named)
             spent[kernel] += time.perf_counter() - start
+            arguments += tuple(named.values())
             calls.append((kernel, arguments if kernel != "scaled_lasso" else ()))
             return result
 

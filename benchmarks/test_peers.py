@@ -8,8 +8,9 @@ import time
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
+from workloads import study
 
-from mmtr import MMTR
+from mmtr import MMTR, GeneralizedMMTR
 from mmtr.datasets import make_mmtr
 
 R_SCRIPT = """
@@ -110,3 +111,43 @@ def test_random_intercept_on_faces(benchmark, faces, tmp_path):
     peers = {"lme4": in_r("lme4", "lmer(y ~ X + (1 | g), REML = FALSE)")}
     model = MMTR(0, 0, max_rank=0, random_intercept=True)
     compare(benchmark, model, (X.reshape(len(X), -1), y, groups, None), peers, tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::mmtr.DataWarning")
+@pytest.mark.parametrize(
+    ("name", "family", "likelihood", "keys"),
+    [
+        ("aus_rain", "binomial", "bernoulli_logit", []),
+        ("bikes", "poisson", "poisson", []),
+        ("aus_temp", "gaussian", "gaussian", ["items"]),
+    ],
+    ids=["aus_rain", "bikes", "aus_temp"],
+)
+def test_random_intercepts_beside_gpboost(benchmark, name, family, likelihood, keys):
+    gpboost = pytest.importorskip("gpboost")
+    rows = study(name, "covariates", *keys)
+    X = np.column_stack([rows["X"].reshape(len(rows["y"]), -1), rows.pop("covariates")])
+    X = X.astype(float)
+    rows["X"] = (X - X.mean(axis=0)) / X.std(axis=0)
+    model = GeneralizedMMTR(family, max_rank=0, random_intercept=True)
+    benchmark.pedantic(model.fit, kwargs=rows, rounds=5)
+
+    labels = np.column_stack(
+        [rows[key] for key in ("groups", "extra_groups") if key in rows]
+    )
+    design = np.column_stack([np.ones(len(X)), rows["X"]])
+    times = []
+    for _ in range(3):
+        start = time.perf_counter()
+        peer = gpboost.GPModel(
+            group_data=labels, likelihood=likelihood, num_parallel_threads=1
+        )
+        peer.fit(rows["y"], design)
+        times.append(time.perf_counter() - start)
+    gain = model.log_likelihood_ + peer.get_current_neg_log_likelihood()
+    benchmark.extra_info.update(
+        GPBoost=float(np.median(times)),
+        ratio=float(np.median(times)) / benchmark.stats.stats.median,
+        log_likelihood_gain=gain,
+    )
+    assert gain > -1e-3

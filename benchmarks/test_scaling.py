@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 from workloads import iterations, papers_grid, seconds
 
-from mmtr import MMTR
+from mmtr import MMTR, MMTRCV, GeneralizedMMTR
 from mmtr._model.engine import Engine
 from mmtr.datasets import make_mmtr
 
@@ -36,11 +36,11 @@ def peak_bytes(model, *rows):
     return peak
 
 
-def speed_up(benchmark, make, rows):
+def speed_up(benchmark, make, rows, rounds=3):
     one = make(None)
     two = make(2)
-    serial = np.median([seconds(one.fit, *rows) for _ in range(3)])
-    benchmark.pedantic(two.fit, rows, rounds=3, warmup_rounds=1)
+    serial = np.median([seconds(one.fit, *rows) for _ in range(rounds)])
+    benchmark.pedantic(two.fit, rows, rounds=rounds, warmup_rounds=rounds // 3)
     benchmark.extra_info.update(
         one_core=serial, speed_up=serial / benchmark.stats.stats.median
     )
@@ -61,6 +61,10 @@ def test_two_workers(benchmark, request, name, warm_path):
     speed_up(
         benchmark, lambda n: papers_grid(rows[0], warm_path=warm_path, n_jobs=n), rows
     )
+
+
+def test_two_jobs_in_cross_validation(benchmark, faces):
+    speed_up(benchmark, lambda n: MMTRCV(n_jobs=n), faces, rounds=1)
 
 
 def test_what_two_cores_can_give(benchmark, case2):
@@ -130,3 +134,29 @@ def test_large_groups(benchmark):
         iterations=model.n_iter_,
     )
     assert peak < 8 * 5000**2
+
+
+def test_long_groups_cost_little_more_than_short_ones(benchmark):
+    model = MMTR(0.001, 0.05, accelerate=False, tol=0, max_iter=200)
+    short, long = (make_mmtr(30, m, (6, 5), random_state=0) for m in (400, 4000))
+    times = [seconds(model.fit, short.X, short.y, short.groups) for _ in range(3)]
+    benchmark.pedantic(model.fit, (long.X, long.y, long.groups), rounds=3)
+    benchmark.extra_info["over_groups_of_400"] = (
+        benchmark.stats.stats.median / np.median(times)
+    )
+    assert model.n_iter_ == 200
+
+
+@pytest.mark.parametrize(("kind", "n_levels"), [("crossed", 5000), ("nested", 50_000)])
+def test_many_levels(benchmark, kind, n_levels):
+    rng = np.random.default_rng(0)
+    N = 200_000
+    groups = np.arange(N) // 100
+    levels = np.arange(N) // 4 if kind == "nested" else rng.integers(n_levels, size=N)
+    X = rng.standard_normal((N, 3, 2))
+    y = X[:, 0, 0] + rng.standard_normal(2000)[groups] + rng.standard_normal(N)
+    y += 0.5 * rng.standard_normal(n_levels)[levels]
+    model = GeneralizedMMTR(max_rank=0, random_intercept=True, tol=1e-3)
+    benchmark.pedantic(model.fit, (X, y, groups), {"extra_groups": levels}, rounds=1)
+    benchmark.extra_info["iterations"] = model.n_iter_
+    assert model.extra_variances_ == pytest.approx(0.25, rel=0.1)

@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 import pytest
-from workloads import papers_grid
+from workloads import papers_grid, study
 
-from mmtr import MMTR, MMTRCV
+from mmtr import MMTR, MMTRCV, MMTRClassifierCV
 from mmtr.datasets import make_mmtr
 from mmtr.reproduce._protocol import CASE_1, CASE_2
 
@@ -25,7 +25,7 @@ def run(benchmark, request, model, name, target):
 
 
 @pytest.mark.parametrize(
-    ("name", "target"), [("case1", 1.0), ("case2", 8.0), ("faces", 150.0)]
+    ("name", "target"), [("case1", 0.4), ("case2", 2.0), ("faces", 60.0)]
 )
 def test_papers_grid(benchmark, request, name, target):
     model = papers_grid(request.getfixturevalue(name)[0])
@@ -34,10 +34,33 @@ def test_papers_grid(benchmark, request, name, target):
 
 
 @pytest.mark.parametrize(
-    ("name", "target"), [("case1", 0.3), ("case2", 1.0), ("faces", 90.0)]
+    ("name", "target"), [("case1", 0.2), ("case2", 0.7), ("faces", 25.0)]
 )
 def test_cross_validation(benchmark, request, name, target):
     run(benchmark, request, MMTRCV(), name, target)
+
+
+@pytest.mark.filterwarnings("ignore::mmtr.DataWarning")
+@pytest.mark.parametrize(
+    ("name", "model", "keys", "target"),
+    [
+        ("aus_temp", MMTRCV(), [], 2.0),
+        ("hapt_stairs", MMTRCV(), [], 1.0),
+        ("erp_uci", MMTRCV(), [], 3.0),
+        ("yaleb", MMTRCV(), [], 10.0),
+        ("beijing_air", MMTRCV(), [], 6.0),
+        ("aus_temp", MMTRCV(), ["covariates", "items"], 15.0),
+        ("aus_rain", MMTRClassifierCV(), ["covariates"], 30.0),
+        ("hapt_stairs", MMTRClassifierCV(), [], 10.0),
+        ("erp_uci", MMTRClassifierCV(), [], 10.0),
+        ("bikes", MMTRCV(family="poisson"), ["covariates"], 30.0),
+    ],
+    ids=str,
+)
+def test_real_studies(benchmark, name, model, keys, target):
+    benchmark.pedantic(model.fit, kwargs=study(name, *keys), rounds=1)
+    benchmark.extra_info.update(target=target, mean=model.mean_, ranks=model.ranks_)
+    assert model.converged_
 
 
 def test_acceleration(benchmark):

@@ -4,10 +4,11 @@ import time
 from dataclasses import replace
 
 import numpy as np
+from helpers import real_data_path
 
 from mmtr import MMTR, MMTRIC
-from mmtr._inputs.inputs import Inputs
 from mmtr._estimators.penalized import make_problem
+from mmtr._inputs.inputs import Inputs
 from mmtr._mean.solver import MeanSolver
 from mmtr._model.whitener import Whitener
 from mmtr._paper.aecm import plain_iterations
@@ -25,6 +26,17 @@ def iterations(engine, X, y, groups):
     steps = plain_iterations(solver, Whitener(rows, problem.start), problem.settings)
     next(steps), next(steps)
     return steps
+
+
+def study(name, *keys):
+    """The arguments of `fit` for a real study's training rows."""
+    with np.load(real_data_path(name)) as file:
+        train = ~file["test"]
+        return {
+            "extra_groups" if key == "items" else key: file[key][train]
+            for key in ("X", "y", "groups", *keys)
+            if key in file
+        }
 
 
 def papers_grid(X, **options):

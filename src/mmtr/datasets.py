@@ -1,7 +1,7 @@
 """The paper's two simulators, returning the data with the true parameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
@@ -230,7 +230,7 @@ def _make_factor(Q: int, S: int, rng: np.random.Generator) -> Array:
 def _counts(
     name: str, value: int | Sequence[int], length: int, least: int = 1
 ) -> tuple[int, ...]:
-    values = [value] * length if np.ndim(value) == 0 else list(value)
+    values = list(value) if isinstance(value, Iterable) else [value] * length
     if len(values) != length or not all(
         isinstance(v, Integral) and int(v) >= least for v in values
     ):

@@ -148,6 +148,7 @@ def test_the_normal_lasso_is_mmtrs(reml, tol):
     assert_close(ours.coef_, papers.coef_, tol)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_huge_counts_without_overdispersion():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((300, 2))

@@ -14,8 +14,12 @@ from mmtr._likelihood.propagation import propagate
 from mmtr._likelihood.search import FullSearch, SizeSearch
 from mmtr._model import levels as levels_module
 from mmtr._model.covariance import Covariance
+from mmtr._model.crossed import NearlyDiagonal
 from mmtr._model.engine import Engine
 from mmtr._model.families import FAMILIES, Binomial
+from mmtr._model.levels import Levels
+from mmtr._model.precision import Precision
+from mmtr._model.segments import segment_of_row
 from mmtr._model.terms import ExtraIntercepts, Isotropic, Prior
 
 FACTORS = {"one": [], "crossed": [0], "nested": [1], "all": [0, 1, 2, 3]}
@@ -136,6 +140,27 @@ def test_sparse_batches_of_levels_give_the_dense_answer(monkeypatch):
     monkeypatch.setattr(levels_module, "_DENSE_SHARE", 2)
     monkeypatch.setattr(levels_module, "_BATCH_LEVELS", 9)
     assert_close(slopes(), dense, 1e-10)
+
+
+def test_many_levels_beside_few_groups_need_no_factor_of_their_own():
+    rng = np.random.default_rng(0)
+    codes = rng.permutation(60)[:, None] % 20
+    arguments = {
+        "W": rng.random((60, 2)),
+        "scale": 0.5 + rng.random(60),
+        "sds": np.array([0.8]),
+    }
+    levels = Levels(codes=codes, starts=np.array([0, 10, 35, 60]), inner=None)
+    precision = Precision(**arguments, levels=levels, kernels=Engine().kernels)
+    groups = segment_of_row(levels.starts)
+    K = arguments["W"] @ arguments["W"].T * (groups[:, None] == groups) + 0.64 * (
+        codes == codes.T
+    )
+    Lambda = np.eye(60) + K * np.outer(arguments["scale"], arguments["scale"])
+    assert isinstance(precision._M, NearlyDiagonal)
+    assert precision.logdet == pytest.approx(np.linalg.slogdet(Lambda)[1])
+    assert_close(precision.solve(np.eye(60)), np.linalg.inv(Lambda), 1e-10)
+    assert_close(precision.leverages, 1 - np.linalg.inv(Lambda).diagonal(), 1e-10)
 
 
 def test_propagation_finds_the_mean_of_a_group_with_one_class():

@@ -281,7 +281,9 @@ class MixedModel(BaseEstimator, ABC):
         As in lme4, the parameters are taken as known.
         """
         model = fitted(self)
-        (code,) = labels.look_up(labels.label_array([group], 1), model.labels)
+        (code,) = labels.look_up(
+            labels.label_array(np.fromiter([group], dtype=object), 1), model.labels
+        )
         if code < 0:
             raise ValueError(f"group {group!r} is not in groups_.")
         size = len(model.scaling.centre)

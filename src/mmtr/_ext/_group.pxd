@@ -12,7 +12,7 @@ and F is called the group's root.
 from libc.math cimport log, sqrt
 from libc.string cimport memcpy
 
-from mmtr._ext._blas cimport gemm, potrf, trsm_transposed, trtri
+from mmtr._ext._blas cimport dot, gemm, gemv, potrf, trsm_transposed, trtri
 from mmtr._ext._runtime cimport fail
 
 cdef enum:
@@ -101,6 +101,25 @@ cdef inline int root(
     return 0
 
 
+cdef inline void apply_one(
+    const double* w, double f, Py_ssize_t m, const double* A, Py_ssize_t c,
+    double* out, double* work,
+) noexcept nogil:
+    """out = A - f * outer(w, w @ A), as for a random intercept. work holds c."""
+    cdef Py_ssize_t j, l
+    cdef double x
+    if c == 1:
+        x = f * dot(m, w, A)
+        for j in range(m):
+            out[j] = A[j] - x * w[j]
+        return
+    gemv(True, m, c, f, A, c, w, 0, work)
+    for j in range(m):
+        x = w[j]
+        for l in range(c):
+            out[j * c + l] = A[j * c + l] - x * work[l]
+
+
 cdef inline void apply_root(
     const double* W, const double* F, Py_ssize_t m, Py_ssize_t R, bint transpose,
     const double* A, Py_ssize_t c, double* out, double* work,
@@ -108,6 +127,9 @@ cdef inline void apply_root(
     """out = T @ A, or T.T @ A, with A m x c. work holds 2 min(m, R) c."""
     if m <= R:
         gemm(transpose, False, m, c, m, 1, F, m, A, c, 0, out, c)
+        return
+    if R == 1:
+        apply_one(W, F[0], m, A, c, out, work)
         return
     # out = A - W @ (op(F) @ (W.T @ A))
     memcpy(out, A, m * c * sizeof(double))

@@ -1,5 +1,7 @@
 """Checking and converting the caller's arrays, none of which is ever changed."""
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array, column_or_1d
@@ -84,7 +86,8 @@ def _check_size(name: str, array: np.ndarray, largest: float) -> None:
 
 def observations(name: str, value: ArrayLike, n_rows: int | None = None) -> np.ndarray:
     """One vector, matrix or array a row. `masked` checks its values."""
-    array = getattr(value, "data", None) if hasattr(value, "coords") else value
+    inner = getattr(value, "data", None) if hasattr(value, "coords") else value
+    array = cast("np.ndarray", inner)  # a Dask array passes for one
     if not is_lazy(array):
         array = _real(name, value)
     elif array.dtype.kind not in "biuf" or not array.size > 0 or array.ndim == 0:

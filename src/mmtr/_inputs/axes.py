@@ -73,10 +73,11 @@ def aligned(
 
 def _plain(names: Sequence[Hashable]) -> list[Hashable]:
     """Numbers and strings as Python's own; anything else as its text."""
+    is_scalar = [isinstance(n, np.number | np.str_) for n in names]
     values = [
-        n.item() if getattr(n, "dtype", np.dtype("O")).kind in "biufU" else n
-        for n in names
-    ]  # type: ignore[attr-defined]
+        np.asarray(n).item() if scalar else n
+        for n, scalar in zip(names, is_scalar, strict=True)
+    ]
     return [n if type(n) in (str, int, float) else text(n) for n in values]
 
 

@@ -87,14 +87,14 @@ class Inputs:
         estimator: str = "the model",
     ) -> Self:
         """Given the schema of a fit, the rows are held to it."""
-        x_array, x_layout = _matrices("X", X, None, like and like.x, estimator)
+        x_array, x_layout = _matrices("X", X, None, like.x if like else None, estimator)
         N = len(x_array)
         response = np.zeros(N) if y is None else arrays.response(y, x_array)
         z_array = x_array
         z_layout = None
         if Z is not None and (Z is not X or (like is not None and like.z is not None)):
             z_array, z_layout = _matrices(
-                "Z", Z, N, like and (like.z or like.x), estimator
+                "Z", Z, N, (like.z or like.x) if like else None, estimator
             )
         table, covariate_names = arrays.covariate_table(covariates, N)
         extra = labels.label_columns(extra_groups, N, "extra_groups")

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ from .training import Training
 Splits: TypeAlias = Iterable[tuple[ArrayLike, ArrayLike]]
 
 
+@runtime_checkable
 class Splitter(Protocol):
     def split(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None) -> Splits: ...
 
@@ -58,9 +59,7 @@ def make_splits(cv: CrossValidation, inputs: Inputs, order: Index) -> list[Fold]
     """
     position = np.full(len(inputs.y), -1)
     position[order] = np.arange(len(order))
-    if isinstance(cv, str | bytes) or not (
-        hasattr(cv, "split") or isinstance(cv, Iterable)
-    ):
+    if isinstance(cv, str | bytes) or not isinstance(cv, Splitter | Iterable):
         raise ValueError(
             f"cv must be an integer, a splitter or a list of splits, got {cv!r}."
         )
@@ -68,7 +67,9 @@ def make_splits(cv: CrossValidation, inputs: Inputs, order: Index) -> list[Fold]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The groups parameter is ignored")
         try:
-            pairs = cv.split(inputs.X, inputs.y, groups) if hasattr(cv, "split") else cv
+            pairs = (
+                cv.split(inputs.X, inputs.y, groups) if isinstance(cv, Splitter) else cv
+            )
             return [
                 Fold(train=_places(train, position), test=_places(test, position))
                 for train, test in pairs

@@ -12,7 +12,7 @@ from mmtr._model.coefficients import Coefficients
 from mmtr._model.covariance import Covariance
 from mmtr._model.estimate import Estimate
 from mmtr._model.rows import Rows
-from mmtr._model.terms import ExtraIntercepts, Intercept, Kronecker, Prior
+from mmtr._model.terms import ExtraIntercepts, Intercept, Kronecker, Prior, Term
 from mmtr._utils.limits import check_gram
 from mmtr._utils.typing import Array, Index, Shape
 
@@ -107,7 +107,9 @@ def _maximize(
         mode = found.mode
         root = inverse_root(mode.precision.gram(mode.scale[:, None] * design))[0]
         slope = search.value(found.x).gradient
-        is_level = slope @ slope / rows.n_groups < _LEVEL * max(settings.tol, _FLAT)
+        is_level = float(slope @ slope) / rows.n_groups < _LEVEL * max(
+            settings.tol, _FLAT
+        )
         if is_level or len(history) >= settings.max_iter:
             break
     # The Hessian's inverse differs from the weighted model's by about the mean leverage.
@@ -226,7 +228,7 @@ def _snapped(found: Found, prior: Prior, tol: float) -> Found:
     mode = found.mode
     rows = mode.laplace.rows
     covariance = mode.point.covariance
-    zeros = [Kronecker.zero(rows.z_shape)] * (covariance.rank > 0)
+    zeros: list[Term] = [Kronecker.zero(rows.z_shape)] * (covariance.rank > 0)
     zeros += [Intercept(0.0)] * (covariance.intercept_sd is not None)
     for zero in zeros:
         covariance = mode.point.covariance

@@ -26,6 +26,8 @@ from mmtr._utils.typing import Array
 
 _MAX_STEPS = 100
 _MAX_HALVINGS = 40
+# Over a shorter step in eta the weights hardly change, so it cannot overshoot.
+_SAFE_STEP = 0.2
 # A saturated row keeps this much curvature, so that its working response is finite.
 _LEAST_CURVATURE = 1e-10
 # The relative rounding error of the penalised deviance.
@@ -99,8 +101,12 @@ class Laplace:
         best = None
         for _ in range(_MAX_STEPS):
             mode = Mode(self, point, W=W, eta=eta)
-            if self.response.is_normal or np.abs(mode.eta - eta).max() < self.tol:
+            change = np.abs(mode.eta - eta).max()
+            if self.response.is_normal or change < self.tol:
                 return mode
+            if change < _SAFE_STEP:
+                eta = mode.eta
+                continue
             best = best or self._trial(point, eta=origin, pull=np.zeros(len(origin)))
             trial = self._trial(point, eta=mode.eta, pull=mode.pull)
             for _ in range(_MAX_HALVINGS):
@@ -277,7 +283,7 @@ class Mode(Weighted):
         twice += laplace.penalized_deviance(self.point, self.eta, self.pull)
         # The weights are those of before the last step, which this makes up for.
         lag = self._logdet_slope @ (self.eta - self._start)
-        least = self.point.family.least_nll(response.y, response.weights)
+        least = response.least_nll(self.point.family)
         return float(twice / 2 + lag + least)
 
     @cached_property

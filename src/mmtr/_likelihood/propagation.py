@@ -17,7 +17,10 @@ from mmtr._utils.typing import Array
 
 from .laplace import Mode, Weighted
 
-_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(32)
+# Gauss-Hermite rules. The first serves while no standard deviation is above _NARROW.
+_FEW_NODES = np.polynomial.hermite_e.hermegauss(6)
+_MANY_NODES = np.polynomial.hermite_e.hermegauss(32)
+_NARROW = 0.5
 # All rows move at once, so each goes this share of the way after the first sweep.
 _DAMPING = 0.7
 # The sweeps end when no linear predictor moves by this share of its standard deviation.
@@ -84,12 +87,13 @@ def _tilted(
     That takes the place of a normal one with these weights, whose log has these slopes
     at eta. All arrays are (N,), and the results are in units of sd, from eta.
     """
-    logs = np.empty((len(_NODES), len(eta)))
-    for k, node in enumerate(_NODES):
+    nodes, node_weights = _FEW_NODES if sd.max() < _NARROW else _MANY_NODES
+    logs = np.empty((len(nodes), len(eta)))
+    for k, node in enumerate(nodes):
         step = node * sd
         logs[k] = step * (weights * step / 2 - slopes)
         logs[k] -= response.weights * family.deviance(response.y, eta + step) / 2
-    masses = _NODE_WEIGHTS[:, None] * np.exp(logs - logs.max(axis=0))
+    masses = node_weights[:, None] * np.exp(logs - logs.max(axis=0))
     masses /= masses.sum(axis=0)
-    shift = _NODES @ masses
-    return shift, np.maximum(_NODES**2 @ masses - shift**2, _LEAST_SHARE)
+    shift = nodes @ masses
+    return shift, np.maximum(nodes**2 @ masses - shift**2, _LEAST_SHARE)

@@ -66,7 +66,7 @@ class Block:
         """Some columns of the centred X, or Z: (m, len(columns))."""
         taken = _floats((self.Z if of_z else self.X).take(columns, axis=1))
         if centre.any():
-            taken -= np.outer(self.ones, centre[columns])
+            taken -= self.ones[:, None] * centre[columns]
         return taken
 
     def combine(self, *, columns: Index, centre: Array, weights: Array) -> Array:

@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import Self
 
 import dask
@@ -66,7 +67,8 @@ class DaskStore(Store):
         arguments: Arguments,
     ) -> tuple[Self, list[Result]]:
         pairs = self._calls(function, arguments)
-        parts = dask.persist(*(pair[side] for side in (0, 1) for pair in pairs))
+        sides = [_task(itemgetter(side), pair) for side in (0, 1) for pair in pairs]
+        parts = dask.persist(*sides)
         rests = dask.compute(*parts[len(pairs) :])
         return type(self)(list(parts[: len(pairs)])), list(rests)
 

@@ -145,6 +145,16 @@ class Meetings:
         """The transpose of `gather`."""
         return self._sums.T @ A
 
+    def dense(self, values: Array) -> Array:
+        """From a row for each meeting (meetings, R) to (L, segments * R)."""
+        whole = _Batch(
+            meetings=slice(None),
+            levels=np.arange(self._n_levels),
+            level_of_meeting=self.levels,
+            segment_of_meeting=self._segments,
+        )
+        return whole.dense(values)
+
     def subtract_products(self, M: Array, U: Array, V: Array) -> None:
         """M -= sum of U_i V_i' over the segments, for U and V of (meetings, R)."""
         for batch in self._batched(U.shape[1]):

@@ -95,8 +95,9 @@ class GroupEffects:
         group = np.repeat(np.arange(len(self.sizes)), self.sizes)
         along = (self.axes @ w) ** 2
         seen = np.bincount(group, along, len(self.sizes))
-        across = np.where(self.sizes < len(w), np.maximum(w @ w - seen, 0), 0)
-        return np.bincount(group, along * self.variances, len(self.sizes)) + across
+        across = np.where(self.sizes < len(w), np.maximum(w @ w - seen, 0), 0.0)
+        np.add.at(across, group, along * self.variances)
+        return across
 
     def spread(self, W: Array, codes: Index) -> tuple[Array, Array]:
         """The variance (m,) and the coupling (m, q) of W_j c, for W of shape (m, R).

@@ -16,11 +16,10 @@ from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
 from mmtr._utils.typing import Array
 
+from .crossed import Crossed, Full, NearlyDiagonal
 from .levels import Levels, Meetings
 from .low_rank import LowRank
 from .segments import segment_sums
@@ -64,10 +63,10 @@ class Precision:
         self.logdet = sum([stage.logdet for stage in self._chain])
         if levels.crossed:
             self._level_sds = sds[levels.factor_of_level]
-            by_level = levels.indicators @ sparse.diags_array(self._level_sds)
-            self._S = sparse.diags_array(scale) @ by_level
-            self._factor = self._factor_crossed()
-            self.logdet += 2 * float(np.log(self._factor.diagonal()).sum())
+            self._S = S = levels.indicators.copy()
+            S.data *= self._level_sds[S.indices] * np.repeat(scale, np.diff(S.indptr))
+            self._M = self._crossed()
+            self.logdet += self._M.logdet
 
     def whiten_inner(self, A: Array) -> Array:
         """A (N, c) whitened by the inner factor alone."""
@@ -85,7 +84,7 @@ class Precision:
         gram = white.T @ white
         if self._levels.crossed:
             pulls = self._S.T @ _whiten_transposed(self._chain, white)
-            gram -= pulls.T @ dpotrs(self._factor, pulls)[0]
+            gram -= pulls.T @ self._M.solve(pulls)
         return gram
 
     def crossed_effects(self, A: Array) -> Array:
@@ -94,12 +93,12 @@ class Precision:
 
     def crossed_variances(self) -> Array:
         """Their conditional variances over tau2: (L,)."""
-        return self._level_sds**2 * self._inverse.diagonal()
+        return self._level_sds**2 * self._M.inverse.diagonal()
 
     @cached_property
     def leverages(self) -> Array:
         """1 less the diagonal of inv(Lambda): (N,)."""
-        result = sum(_row_products(stage.U, stage.V) for stage in self._stages)
+        result = np.sum([_row_products(s.U, s.V) for s in self._stages], axis=0)
         if not self._levels.crossed:
             return result
         # diag(inv(Lambda_0) Y inv(Lambda_0)) for Y = S inv(M) S', a stage at a time.
@@ -120,7 +119,7 @@ class Precision:
         seen = 0.0  # the crossed factors' share of tr(inv(Lambda) (Lambda - I))
         if levels.crossed:
             solved = solved - _solve(self._chain, self._crossed_pulls[-1])
-            traces = 1 - self._inverse.diagonal()
+            traces = 1 - self._M.inverse.diagonal()
             seen = traces.sum()
             traces += _row_products(self._S.T @ left, self._S.T @ right)
             extra += np.bincount(levels.factor_of_level, traces, len(extra))
@@ -155,34 +154,34 @@ class Precision:
         sums = meetings.gather(self.scale[:, None] * A)
         return sums * self._level_sds[meetings.levels, None]
 
-    def _factor_crossed(self) -> Array:
-        """The upper Cholesky factor of M."""
-        M = (self._S.T @ self._S).toarray(order="C")
+    def _crossed(self) -> Crossed:
+        levels = self._levels
+        squares = self._S.T @ self._S
+        parts = [
+            (meetings, self._met(meetings, stage.U), self._met(meetings, stage.V))
+            for stage, meetings in zip(self._stages, self._meetings, strict=True)
+        ]
+        n_effects = (len(levels.starts) - 1) * self.W.shape[1]
+        if len(levels.sizes) == 1 and 0 < 2 * n_effects < squares.shape[0]:
+            ((meetings, U, V),) = parts
+            return NearlyDiagonal(
+                1 + squares.diagonal(), meetings.dense(U), meetings.dense(V)
+            )
+        M = squares.toarray(order="C")
         M.flat[:: len(M) + 1] += 1
-        for stage, meetings in zip(self._stages, self._meetings, strict=True):
-            U = self._met(meetings, stage.U)
-            meetings.subtract_products(M, U, self._met(meetings, stage.V))
-        factor, info = dpotrf(M.T, overwrite_a=True)
-        if info:
-            raise np.linalg.LinAlgError("the crossed factors' covariance is singular")
-        return factor
+        for meetings, U, V in parts:
+            meetings.subtract_products(M, U, V)
+        return Full(M)
 
     def _crossed_latents(self, A: Array) -> Array:
-        return dpotrs(self._factor, self._S.T @ _solve(self._chain, A))[0]
-
-    @cached_property
-    def _inverse(self) -> Array:
-        upper = dpotri(self._factor)[0]
-        inverse = upper.T + upper
-        inverse.flat[:: len(inverse) + 1] /= 2
-        return inverse
+        return self._M.solve(self._S.T @ _solve(self._chain, A))
 
     @cached_property
     def _crossed_pulls(self) -> list[Array]:
         """For each stage, the blocks of S inv(M) S' times its V: (N, R)."""
         pulls = []
         for stage, meetings in zip(self._stages, self._meetings, strict=True):
-            product = meetings.apply(self._inverse, self._met(meetings, stage.V))
+            product = meetings.apply(self._M.inverse, self._met(meetings, stage.V))
             product *= self._level_sds[meetings.levels, None]
             pulls.append(self.scale[:, None] * meetings.scatter(product))
         return pulls
@@ -196,7 +195,7 @@ class Precision:
         levels[places] = S.col
         values = np.zeros(shape)
         values[places] = S.data
-        blocks = self._inverse[levels[:, :, None], levels[:, None]]
+        blocks = self._M.inverse[levels[:, :, None], levels[:, None]]
         return np.einsum("jf,jfg,jg->j", values, blocks, values)
 
 

@@ -1,6 +1,7 @@
 """The response of a Laplace fit, and the normal problem that approximates it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -32,6 +33,16 @@ class Response:
     @property
     def known_tau2(self) -> float | None:
         return None if self.is_normal else 1 / self.unit
+
+    def least_nll(self, family: Family) -> float:
+        """That of its own family, at any dispersion."""
+        if family == self.family:
+            return self._own_least_nll
+        return family.least_nll(self.y, self.weights)
+
+    @cached_property
+    def _own_least_nll(self) -> float:
+        return self.family.least_nll(self.y, self.weights)
 
     def normalized(self) -> Self:
         """With the unit at the mean weight of a row, where eta is the offset."""

@@ -222,8 +222,8 @@ def _effects(file: Members, extra_labels: list[np.ndarray]) -> Effects:
         expect(len(labels) > 0, "a factor has no levels")
         file.lengths["levels"] = len(labels)
         levels.append(LevelEffects(**file.table(members.LEVELS, prefix=f"extra_{f}_")))
-    for effects in [groups, *levels]:
-        expect((effects.variances >= 0).all(), "a variance is negative")
+    for variances in [groups.variances, *(level.variances for level in levels)]:
+        expect((variances >= 0).all(), "a variance is negative")
     return Effects(groups=groups, levels=tuple(levels))
 
 

@@ -19,7 +19,7 @@ def describe(
 ) -> tuple[Header, Arrays]:
     """The content of the file of a model that was fitted with these arguments."""
     header = _header(model) | {"parameters": _encode_parameters(parameters)}
-    arrays = {
+    arrays: Arrays = {
         name: np.asarray(value, members.dtype_of(name))
         for name, value in _numbers(model).items()
         if value is not None
