@@ -178,6 +178,18 @@ def test_equal_designs_give_the_tests_of_the_groups_own_slopes(kind):
     assert result.p_global == np.mean(least <= least[0])
 
 
+def test_slices_are_not_measured_by_the_fitted_covariance():
+    """With equal designs, no covariance changes the groups' parts of the estimate."""
+    X, y, groups, _ = serial_noise(902, n=8, m=30)
+    rows = (np.tile(X[:30, :2, :3], (8, 1, 1)), y + X[:, 0, 0], groups)
+    model = mmtr.GeneralizedMMTR(max_rank=0, random_intercept=True).fit(*rows)
+    with_slopes = mmtr.MMTR(0, 0, max_rank=1).fit(*rows)
+    first = mmtr.infer(model, *rows)
+    second = mmtr.infer(with_slopes, *rows)
+    for mode in (0, 1):
+        assert_close(second.slice_p_values(mode), first.slice_p_values(mode), 1e-12)
+
+
 def test_holm():
     p_values = np.random.default_rng(4).uniform(size=30) ** 4
     assert_close(holm(p_values), multipletests(p_values, method="holm")[1], 1e-12)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mmtr._likelihood.laplace import Mode, NoModeError
+from mmtr._mean.roots import inverse_root
 from mmtr._model.precision import Precision
 from mmtr._model.segments import by_size
 from mmtr._utils.limits import FLOAT_BYTES, check_memory
@@ -91,7 +92,7 @@ def jackknife(problem: Problem, mode: Mode) -> Estimates:
         is_determined=is_determined,
         moves=moves,
         row_variance=row_variance,
-        root=mode.root,
+        root=mode.root @ inverse_root(Q.T @ Q)[0],
     )
 
 

@@ -57,8 +57,8 @@ class Estimates:
     moves : those of the groups, and then of each crossed factor.
     row_variance : (k,), the jackknife's over single rows, which every factor's counts.
         It is 0 if there is no crossed factor.
-    root : (k, rank), of the model's own covariance of the values, up to a factor. None
-        if they come from separate fits.
+    root : (k, rank), of the covariance that the values would have for independent rows.
+        None if they come from separate fits.
     """
 
     values: Array

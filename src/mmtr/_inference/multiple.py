@@ -126,7 +126,11 @@ def _unit(parts: Array) -> Array:
 
 
 def _whitened(estimates: Estimates) -> Array:
-    """The groups' parts (n, rank) of estimates that the model takes as independent."""
+    """The groups' parts (n, rank) of estimates that the design makes independent.
+
+    The fitted covariance would not do. It follows the groups' spread about their mean,
+    which a flip changes, and so it would favour the observed signs.
+    """
     assert estimates.root is not None
     (moves,) = estimates.moves
     shares = moves.shares.sum(axis=1, keepdims=True) / max(len(estimates.values), 1)
