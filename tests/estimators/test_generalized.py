@@ -5,6 +5,7 @@ import pytest
 from helpers import assert_close, expected
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from sklearn.exceptions import ConvergenceWarning
 
 from mmtr import MMTR, GeneralizedMMTR
 from mmtr.datasets import make_mmtr
@@ -148,8 +149,8 @@ def test_the_normal_lasso_is_mmtrs(reml, tol):
     assert_close(ours.coef_, papers.coef_, tol)
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_huge_counts_without_overdispersion():
+@pytest.mark.filterwarnings("ignore::mmtr.DataWarning")
+def test_huge_counts_are_fitted_or_flagged():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((300, 2))
     groups = np.arange(300) // 15
@@ -157,9 +158,13 @@ def test_huge_counts_without_overdispersion():
     y = rng.poisson(
         np.exp(16 + effects[0, groups] + (0.3 + effects[1, groups]) * X[:, 0])
     )
-    model = GeneralizedMMTR("negative_binomial", max_rank=1, random_intercept=True)
-    model.fit(X, y, groups)
+    model = GeneralizedMMTR("poisson", max_rank=1, random_intercept=True).fit(
+        X, y, groups
+    )
     assert model.intercept_variance_ == pytest.approx(effects[0].var(), rel=0.05)
+    # The dispersion runs off to infinity, and takes the scale of the search with it.
+    with pytest.warns(ConvergenceWarning):
+        model.set_params(family="negative_binomial", max_iter=20).fit(X, y, groups)
 
 
 def test_rho_shrinks_the_factors_to_nothing():

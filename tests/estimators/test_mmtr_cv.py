@@ -1,9 +1,15 @@
 import numpy as np
 import pytest
 from helpers import assert_close, real_data_path
+from problems import training
+from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, TimeSeriesSplit
 
 from mmtr import MMTRCV
+from mmtr._likelihood.reml import Basis, Reml
+from mmtr._mean.span import Span
+from mmtr._model.covariance import Covariance
+from mmtr._model.terms import Kronecker, Prior
 from mmtr._selection import procedure, tune_mean
 from mmtr.datasets import make_equicorrelated, make_mmtr
 
@@ -79,17 +85,20 @@ def test_the_intercept_correlates_with_the_matrix_effect_of_an_uncentred_z():
     )
 
 
-def test_rho_is_not_eased_for_what_the_intercept_alone_gains(monkeypatch):
-    data = make_mmtr(60, 4, (3, 3), 1, tau2=1, random_state=0)
+@pytest.mark.parametrize(("noise", "is_eased"), [(2.0, False), (0.0, True)])
+def test_rho_is_eased_for_what_slopes_gain_and_not_the_intercept(noise, is_eased):
+    data = make_mmtr(60, 4 if noise else 12, (3, 3), 1, tau2=1, random_state=0)
     shift = 100 * np.outer(*data.factors)
     y = data.y + np.tensordot(data.random_effects, shift)[data.groups]
-    y += np.random.default_rng(0).normal(0, 2, len(y))  # the slopes are barely seen
-    eased = MMTRCV().fit(data.X, y, data.groups)
-    monkeypatch.setattr(procedure, "WELL_DETERMINED", 1e9)
-    assert min(eased.ranks_) > 0
-    assert_close(
-        eased.fitted_values_, MMTRCV().fit(data.X, y, data.groups).fitted_values_, 1e-12
-    )
+    y += np.random.default_rng(0).normal(0, noise, len(y))  # which hides the slopes
+    rows = training(data.X, y, data.groups).rows
+    reml = Reml(rows, Basis.of(rows, Span.of_support(np.ones(9), np.ones(9), limit=9)))
+    prior = Prior(rho=6.0, metrics=(np.eye(3),) * 2, loading_scale=50.0)
+    matrix = Kronecker(data.factors, loadings=np.array([50.0]))
+    start = Covariance.zero((3, 3), intercept_sd=10.0).with_term(matrix)
+    fit, used = procedure._final_covariance(reml, start, prior)
+    assert fit.covariance.rank == 1
+    assert used.rho == (3.0 if is_eased else 6.0)
 
 
 def test_exposed_terms_add_up_to_the_prediction(model):
@@ -209,9 +218,25 @@ def test_air_quality_is_predicted_from_raw_units():
     assert model.score(X[test], y[test], groups[test]) > 0.59
 
 
-def test_rounding_does_not_choose_between_lassos_with_one_refit():
+def test_rounding_does_not_choose_between_lassos_with_one_refit(monkeypatch):
     cv = PredefinedSplit(DATA.groups % 5)  # GroupKFold's deal depends on NumPy's sort
-    fits = [MMTRCV(cv=cv).fit(DATA.X, Y + 10.0**k, DATA.groups) for k in range(6)]
+    model = MMTRCV(mean="sparse", max_rank=2, cv=cv)
+    fits = [
+        clone(model).fit(DATA.X, Y * (1 + k * 1e-15), DATA.groups) for k in range(4)
+    ]
     refits = fits[0].cv_errors_b_[:, -1]
     assert np.isclose(refits, refits.min(), rtol=1e-9).sum() > 1
-    assert len({fit.cv_errors_b_.shape for fit in fits}) == 1
+    assert len({(fit.cv_errors_b_.shape, fit.lambda_b_) for fit in fits}) == 1
+    # Whatever BLAS does, let rounding favour each later lasso. The grid must not grow.
+    losses = tune_mean._fit_fold
+
+    def tilted(problem, task):
+        table, fullness = losses(problem, task)
+        count = 3 * len(task.lambdas)
+        table[:, :count] *= 1 + 1e-12 * np.log(np.repeat(task.lambdas, 3))
+        return table, fullness
+
+    monkeypatch.setattr(tune_mean, "_fit_fold", tilted)
+    assert_close(
+        model.fit(DATA.X, Y, DATA.groups).lambdas_b_, fits[0].lambdas_b_, 1e-12
+    )

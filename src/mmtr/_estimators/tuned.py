@@ -13,13 +13,14 @@ from mmtr._inputs import arguments
 from mmtr._inputs.inputs import Inputs
 from mmtr._inputs.splits import CrossValidation, make_folds
 from mmtr._inputs.training import Training, for_random_effects, prepare
+from mmtr._model.engine import Engine
 from mmtr._model.families import Family
 from mmtr._model.terms import Isotropic
 from mmtr._selection.candidate import RELAXATIONS
 from mmtr._selection.folds import spreads
 from mmtr._selection.problem import Menu, Problem
 from mmtr._selection.tuned import Study, Tuned, fit_tuned
-from mmtr._utils.parallel import Item, Mapper, Result, sharing
+from mmtr._utils.parallel import Item, Mapper, Result, sharing, thread_count
 from mmtr._utils.progress import progress_bar
 from mmtr._utils.typing import Seed, Shape
 from mmtr._utils.warnings import DataWarning
@@ -50,7 +51,7 @@ _OPTIONS = """mean : {"auto", "sparse", "dense"}, default="auto"
         gets the rows in the caller's order. A test row is predicted from its
         group's training rows, or from its other test rows if it has none.
     n_jobs : int, optional
-        Workers for the folds; -1 means all cores. The result does not depend on it.
+        Workers for the folds, and threads between them; -1 means all cores. The result does not depend on it.
     random_state : int, Generator or None, default=0
         The seed of the folds.
     verbose : bool, default=False
@@ -137,7 +138,10 @@ def solve(options: Options, inputs: Inputs, family: Family) -> Solution:
 
             yield counted
 
-    return _solution(training, study.menu, fit_tuned(study, workers))
+    # Between the folds' fits, the cores work on blocks of the whole data.
+    with Engine(n_threads=thread_count(n_jobs)) as engine:
+        tuned = fit_tuned(replace(study, rows=replace(rows, engine=engine)), workers)
+    return _solution(training, study.menu, tuned)
 
 
 def _menu(
