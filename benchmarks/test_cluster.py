@@ -76,7 +76,7 @@ def fit(X, folder, traffic=lambda: 0):
 
 
 def capped_caller(address, folder):
-    """Runs in a process of its own. Its traffic is round trips, and loopback's bytes."""
+    """Runs in its own process. Its traffic is round trips, and loopback's bytes."""
     import psutil
 
     trips = []

@@ -51,7 +51,7 @@ MAX_CATEGORIES = 255
 
 
 class Rows(NamedTuple):
-    """X (N, P1, P2), y (N,), and each row's group as its place among the sorted labels."""
+    """X (N, P1, P2), y (N,), and each row's place among the sorted labels."""
 
     X: np.ndarray
     y: np.ndarray

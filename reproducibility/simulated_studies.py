@@ -35,7 +35,8 @@ def covered(model: mmtr.MMTRCV, y: np.ndarray, **rows: np.ndarray) -> np.ndarray
 def scenario(make: Callable[..., tuple[np.ndarray, ...]], seed: int) -> Row:
     """The error of B, then the coverage for known groups and for new ones.
 
-    The fit has the scenario's own size. Other rows of its groups are held out at random.
+    The fit has the scenario's own size. Other rows of its groups are held out at
+    random.
     """
     n, m = SCENARIOS[make]
     X, y, groups, B = make(seed, n=n + N_NEW_GROUPS, m=m + m // 3)
@@ -53,7 +54,7 @@ def scenario(make: Callable[..., tuple[np.ndarray, ...]], seed: int) -> Row:
 def subjects(
     rng: np.random.Generator, groups: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """X (N, 3, 2), and a linear predictor (N,) with each subject's intercept and slopes."""
+    """X (N, 3, 2), and a linear predictor (N,) with subjects' own effects."""
     X = rng.standard_normal((len(groups), 3, 2))
     slopes = rng.normal(0.3, 0.2, (groups.max() + 1, 3, 2))
     intercepts = rng.normal(0, 0.7, groups.max() + 1)
@@ -61,7 +62,7 @@ def subjects(
 
 
 def two_factors(seed: int) -> Row:
-    """Coverage where subject and item are known, known and new, new and known, and new."""
+    """Coverage with both known, a new item, a new subject, and both new."""
     rng = np.random.default_rng(seed)
     groups, items = np.divmod(np.arange(80 * 80), 80)
     X, eta = subjects(rng, groups)
@@ -76,7 +77,7 @@ def two_factors(seed: int) -> Row:
 
 
 def calibration(family: str, seed: int) -> Row:
-    """The mean prediction and the mean y in each fifth: for known groups, then for new."""
+    """The mean prediction and the mean y in each fifth: known groups, then new."""
     rng = np.random.default_rng(seed)
     groups = np.repeat(np.arange(160), 40)
     X, eta = subjects(rng, groups)

@@ -93,8 +93,9 @@ def make_mmtr(
     coef : ndarray of shape `shape`, optional
         B. By default 60% of its entries are drawn from -10, -9.5, ..., 10, and the
         others are 0. In another family, those are then scaled to a norm of 1.
-    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
-        The law of y, with the identity, the logit and twice the log link.
+    family : str, default="gaussian"
+        The law of y. Or "binomial", with the logit link; or "poisson" or
+        "negative_binomial", with the log link.
     dispersion : float, default=2.0
         The negative binomial's variance is mu + mu² / dispersion.
     random_state : int, Generator or SeedSequence, optional

@@ -38,8 +38,8 @@ DOCUMENTATION = """coef_ : ndarray with the shape of one observation of X
     groups_ : ndarray of shape (n_groups,)
         The caller's labels.
     random_effects_ : ndarray of shape (n_groups, *shape of one observation of Z)
-        The conditional mean of each A_i. `GeneralizedMMTR` gives the mode, as lme4 does,
-        which differs outside the normal family.
+        The conditional mean of each A_i. `GeneralizedMMTR` gives the mode, as lme4
+        does, which differs outside the normal family.
     random_intercepts_, random_intercept_std_ : ndarray of shape (n_groups,)
         The same, and the standard deviation of each random intercept.
     extra_variances_ : ndarray of shape (F,)

@@ -154,8 +154,8 @@ class MixedModel(BaseEstimator, ABC):
         except np.linalg.LinAlgError as error:
             raise ValueError(
                 f"The fit broke down: {error}. X or Z is probably far from centred or "
-                "its entries differ widely in scale; standardise it. Or else the rows are "
-                "too few for the model."
+                "its entries differ widely in scale; standardise it. Or else the rows "
+                "are too few for the model."
             ) from error
         model = replace(
             model,
@@ -169,7 +169,7 @@ class MixedModel(BaseEstimator, ABC):
         return self
 
     def summary(self) -> str:
-        """The fit as text: what was chosen, variances, coefficients and any warnings."""
+        """The fit as text: what was chosen, variances, coefficients and warnings."""
         return summarize(fitted(self))
 
     def calibrate(

@@ -22,15 +22,16 @@ from .regressor import Regressor
 class GeneralizedMMTR(Regressor):
     """A generalised linear mixed model with a matrix of covariates, at given penalties.
 
-    It minimises the Laplace approximation of the negative log-likelihood, which is exact
-    for a normal response, plus ``N * lambda_b * |B|_1 / tau + rho * sum |L_k|^2 / 2``.
-    Without penalties it is lme4's `lmer` or `glmer`, or glmmTMB with `rr()`.
+    It minimises the Laplace approximation of the negative log-likelihood, plus
+    ``N * lambda_b * |B|_1 / tau + rho * sum |L_k|^2 / 2``. For a normal response that
+    is exact. Without penalties it is lme4's `lmer` or `glmer`, or glmmTMB with `rr()`.
 
     Parameters
     ----------
-    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
-        With the identity, the logit and twice the log link. A binomial y is 0 or 1, or
-        a proportion whose number of trials is given as `weights`.
+    family : str, default="gaussian"
+        Or "binomial", with the logit link; or "poisson" or "negative_binomial", with
+        the log link. A binomial y is 0 or 1, or a proportion whose number of trials is
+        given as `weights`.
     lambda_b : float, default=0
         The lasso penalty on B, which depends on the units of X.
     rho : float, default=0

@@ -1,4 +1,4 @@
-"""The options that the tuned estimators share, turned into the procedure's arguments."""
+"""The options that the tuned estimators share, as the procedure's arguments."""
 
 import math
 import warnings
@@ -37,8 +37,9 @@ _MAX_DENSE = 4096
 _MAX_ISOTROPIC = 2**27
 
 _OPTIONS = """mean : {"auto", "sparse", "dense"}, default="auto"
-        The kinds of B to choose among. A sparse one is a best subset or a relaxed lasso.
-        A dense one has a ridge prior, which is smooth along the modes where that helps.
+        The kinds of B to choose among. A sparse one is a best subset or a relaxed
+        lasso. A dense one has a ridge prior, which is smooth along the modes where that
+        helps.
     isotropic : "auto" or bool, default="auto"
         Whether each group also has an independent random slope for every entry of Z.
         Real subjects often differ in more directions than a low rank holds.
@@ -51,7 +52,8 @@ _OPTIONS = """mean : {"auto", "sparse", "dense"}, default="auto"
         gets the rows in the caller's order. A test row is predicted from its
         group's training rows, or from its other test rows if it has none.
     n_jobs : int, optional
-        Workers for the folds, and threads between them; -1 means all cores. The result does not depend on it.
+        Workers for the folds, and threads between them; -1 means all cores. The result
+        does not depend on it.
     random_state : int, Generator or None, default=0
         The seed of the folds.
     verbose : bool, default=False
@@ -74,9 +76,9 @@ _ATTRIBUTES = """mean_ : {"subset", "lasso", "ridge", "smooth"}
         held-out deviances, which for a normal y are squared errors. Empty if there was
         no matrix effect to fit.
     lambdas_b_, relaxations_, cv_errors_b_ : ndarray
-        The same for the lassos, with a row of errors for each lambda_b. Beside isotropic
-        slopes they are whitened squared residuals. Empty if the evidence chose a dense B,
-        or y is fitted exactly or is constant within groups.
+        The same for the lassos, with a row of errors for each lambda_b. Beside
+        isotropic slopes they are whitened squared residuals. Empty if the evidence
+        chose a dense B, or y is fitted exactly or is constant within groups.
     cv_error_subset_ : float
         The same for the best subset; NaN in those cases."""
 

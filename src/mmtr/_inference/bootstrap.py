@@ -116,8 +116,8 @@ def bootstrap(
     """
     if not isinstance(model, MixedModel):
         raise ValueError(
-            f"model must be an MMTR, MMTRIC or MMTRCV, or another estimator of mmtr, got "
-            f"{type(model).__name__}."
+            "model must be an MMTR, MMTRIC or MMTRCV, or another estimator of mmtr, "
+            f"got {type(model).__name__}."
         )
     n_resamples = arguments.count("n_resamples", n_resamples, least=2)
     seeds = arguments.generator(random_state).integers(2**31 - 1, size=n_resamples)
@@ -165,8 +165,8 @@ def _problem(model: MixedModel, inputs: Inputs) -> _Problem:
         name = extra_name(inputs.schema.extra_names, grouping.nested.index(False))
         raise ValueError(
             f"extra_groups' {name} is crossed with groups, so the groups are not "
-            "independent, and drawing them would ignore that. Use mmtr.infer, or refit to "
-            "responses from simulate."
+            "independent, and drawing them would ignore that. Use mmtr.infer, or "
+            "refit to responses from simulate."
         )
     order = grouping.order
     parameters = model.get_params(deep=False)

@@ -92,8 +92,8 @@ def observations(name: str, value: ArrayLike, n_rows: int | None = None) -> np.n
         array = _real(name, value)
     elif array.dtype.kind not in "biuf" or not array.size > 0 or array.ndim == 0:
         raise ValueError(
-            f"{name} must be an array of real numbers whose chunks have known sizes, got "
-            f"dtype {array.dtype} and shape {array.shape}."
+            f"{name} must be an array of real numbers whose chunks have known sizes, "
+            f"got dtype {array.dtype} and shape {array.shape}."
         )
     if array.ndim == 1:
         raise ValueError(
@@ -225,7 +225,7 @@ def as_matrix_shape(shape: Shape) -> Shape:
 
 
 def flat_rows(name: str, array: np.ndarray, order: Index | None = None) -> np.ndarray:
-    """Those rows, flattened and C-contiguous, in at most one copy of their own dtype."""
+    """Those rows, flattened and C-contiguous, in at most one copy of their dtype."""
     if order is None and array.flags.c_contiguous and array.flags.aligned:
         return np.asarray(array).reshape(len(array), -1)
     _check_copy(name, array)

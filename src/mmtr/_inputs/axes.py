@@ -17,7 +17,7 @@ _LISTED = 5
 
 
 def own_labels(value: object, shape: Shape) -> AxisLabels:
-    """An xarray's coordinates or a table's text columns, where they tell entries apart."""
+    """An xarray's coordinates or a table's text columns, unless they repeat."""
     found: list[Sequence[Hashable] | None] = [None] * len(shape)
     if hasattr(value, "coords") and hasattr(value, "dims"):
         coords = value.coords
@@ -34,8 +34,8 @@ def checked_labels(axis_labels: AxisLabelsLike, shape: Shape) -> AxisLabels:
     """The argument of that name, for observations of this shape."""
     if not isinstance(axis_labels, list | tuple) or len(axis_labels) != len(shape):
         raise ValueError(
-            f"axis_labels must be a list of {len(shape)}: a sequence of names, or None, "
-            "for each mode of X."
+            f"axis_labels must be a list of {len(shape)}: a sequence of names, or "
+            "None, for each mode of X."
         )
     labels = []
     for mode, (names, size) in enumerate(zip(axis_labels, shape, strict=True)):
@@ -54,7 +54,7 @@ def checked_labels(axis_labels: AxisLabelsLike, shape: Shape) -> AxisLabels:
 def aligned(
     name: str, array: np.ndarray, now: AxisLabels, then: AxisLabels
 ) -> np.ndarray:
-    """Observations (N, ...) with each mode in the fit's order, where both have names."""
+    """Observations (N, ...) in the fit's order, along modes that both name."""
     if len(now) != len(then):
         return array
     for mode, (new, old) in enumerate(zip(now, then, strict=True)):
@@ -63,9 +63,9 @@ def aligned(
         places = {_key(label): place for place, label in enumerate(new)}
         if missing := [label for label in old if _key(label) not in places]:
             raise ValueError(
-                f"{name} lacks {', '.join(map(repr, missing[:_LISTED]))} along its axis "
-                f"{mode + 1}, which the fit had. It has {', '.join(map(repr, new[:_LISTED]))} "
-                "there."
+                f"{name} lacks {', '.join(map(repr, missing[:_LISTED]))} along its "
+                f"axis {mode + 1}, which the fit had. It has "
+                f"{', '.join(map(repr, new[:_LISTED]))} there."
             )
         array = np.take(array, [places[_key(label)] for label in old], axis=mode + 1)
     return array

@@ -55,8 +55,8 @@ def sort_levels(codes: Index, extra_codes: Index) -> tuple[Index, Levels]:
     remedy = "merge levels, or pass the factor that has the most as groups"
     if count > MAX_CROSSED_LEVELS:
         raise TooLargeError(
-            f"extra_groups has {count} levels outside its largest nested factor, and the "
-            f"limit is {MAX_CROSSED_LEVELS}; {remedy}."
+            f"extra_groups has {count} levels outside its largest nested factor, and "
+            f"the limit is {MAX_CROSSED_LEVELS}; {remedy}."
         )
     check_memory(4 * 8 * count**2, f"extra_groups with {count} crossed levels", remedy)
     return order, levels
@@ -78,15 +78,16 @@ def check_extra(inputs: Inputs, is_normal: bool) -> None:
             )
         if is_normal and len(distinct) == len(kept):
             raise ValueError(
-                f"{name} has a level for each row, which cannot be told from the noise; "
-                "drop it."
+                f"{name} has a level for each row, which cannot be told from the "
+                "noise; drop it."
             )
         factors[name + " " * (name in factors)] = codes
     for (first, old), (second, new) in combinations(factors.items(), 2):
         pairs = np.unique(old * len(kept) + new)
         if len(pairs) == old.max() + 1 == new.max() + 1:
             raise ValueError(
-                f"{second} repeats {first}: they divide the rows in the same way; drop it."
+                f"{second} repeats {first}: they divide the rows in the same way; drop "
+                "it."
             )
 
 

@@ -103,7 +103,7 @@ def prepare(inputs: Inputs, *, fit_intercept: bool, family: Family) -> Training:
 
 
 def for_random_effects(training: Training, ranks: Shape, wanted: bool) -> Training:
-    """Check that the groups can support factors of these ranks, or other `wanted` terms."""
+    """Check that the groups support factors of these ranks, or `wanted` terms."""
     rows = training.rows
     levels = training.grouping.levels
     if not (wanted or min(ranks) or len(levels.sizes)):
@@ -138,8 +138,8 @@ def check_intercept(training: Training, random_intercept: bool) -> None:
     is_noise = training.response.is_normal and rows.n_groups == rows.n_obs
     if random_intercept and training.has_groups and is_noise:
         raise ValueError(
-            "random_intercept=True needs a group of at least 2 rows, but every label in "
-            "groups is different."
+            "random_intercept=True needs a group of at least 2 rows, but every label "
+            "in groups is different."
         )
 
 

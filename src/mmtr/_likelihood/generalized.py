@@ -112,7 +112,7 @@ def _maximize(
         )
         if is_level or len(history) >= settings.max_iter:
             break
-    # The Hessian's inverse differs from the weighted model's by about the mean leverage.
+    # That root is off from the Hessian's by about the mean leverage.
     if mode.precision.leverages.mean() > _SLIGHT_LEVERAGE and x.size:
         exact = replace(laplace, tol=_DIFFERENCE**2)
         search = FullSearch(exact, start, prior, outer=outer, near=mode.eta)

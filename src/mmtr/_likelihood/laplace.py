@@ -1,8 +1,8 @@
 """The Laplace approximation to the likelihood, and its exact gradient.
 
 At the mode of the random effects, the model is a weighted normal one for the working
-response, with the covariance tau2 Lambda. The approximation is that model's nll with the
-family's own misfit in place of the squares. Its gradient has one more term than the
+response, with the covariance tau2 Lambda. The approximation is that model's nll with
+the family's own misfit in place of the squares. Its gradient has one more term than the
 weighted model's, as the weights move with the mode. For the normal family it is exact.
 """
 
@@ -151,7 +151,7 @@ class Gradient(NamedTuple):
 
 
 class Weighted:
-    """The solution of the normal problem with a working response and weights, both (N,).
+    """The normal problem of a working response (N,) and weights (N,), solved.
 
     Attributes
     ----------

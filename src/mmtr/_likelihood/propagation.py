@@ -1,9 +1,9 @@
-"""The random effects' conditional law outside the normal family: expectation propagation.
+"""The effects' conditional law outside the normal family: expectation propagation.
 
 That law is skewed, most of all where a group's classes are separated. A normal law
-centred on its mode then makes every probability too timid. So, at the fitted parameters,
-each row's working response and weight are moved until the normal law has the mean and
-the variance that the row's true likelihood would give it.
+centred on its mode then makes every probability too timid. So, at the fitted
+parameters, each row's working response and weight are moved until the normal law has
+the mean and the variance that the row's true likelihood would give it.
 """
 
 from dataclasses import replace
@@ -62,7 +62,7 @@ def propagate(mode: Mode) -> Weighted:
 
 
 def given_coefficients(mode: Mode) -> Evidence:
-    """What the rows say about the random effects, with the coefficients at this mode's."""
+    """What the rows say about the random effects, given this mode's coefficients."""
     laplace = mode.laplace
     if laplace.response.is_normal or mode.point.covariance.is_zero:
         return mode.evidence()

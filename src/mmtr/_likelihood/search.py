@@ -43,7 +43,7 @@ class Search(ABC):
         self.origin = origin
         self._near = near
         self._latest: tuple[Array, Mode] | None = None
-        # The further factors' standard deviations and the dispersion come last, as logs.
+        # The logs of the further factors' sizes and of the dispersion come last.
         dispersion = (
             [] if origin.family.dispersion is None else [origin.family.dispersion]
         )
@@ -142,7 +142,8 @@ class SizeSearch(Search):
     """Over sizes alone: the intercept's, and one factor for the slopes and B's prior.
 
     Where classes are nearly separated, the approximation can tell how large the effects
-    are together, but not which of them is large. Unless `scales_slopes`, that factor is 1.
+    are together, but not which of them is large. That factor stays at 1 unless
+    `scales_slopes`.
     """
 
     def __init__(

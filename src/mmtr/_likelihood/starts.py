@@ -20,7 +20,7 @@ _SINKHORN_TOL = 1e-13
 
 
 class Geometry(NamedTuple):
-    """A preconditioner (Q_k, Q_k) a mode, and about the largest eigenvalue of Cov(Z)."""
+    """A preconditioner (Q_k, Q_k) a mode, and about Cov(Z)'s top eigenvalue."""
 
     metrics: Factors
     steepness: float

@@ -33,7 +33,7 @@ _MAX_ROUNDS = 100
 
 
 class Mean(NamedTuple):
-    """The coefficients a (K,) and b (P,), the residuals (M,), their whitened squares."""
+    """The coefficients a (K,) and b (P,), the residuals (M,), and their rss."""
 
     a: Array
     b: Array

@@ -33,7 +33,7 @@ class Span:
 
     @classmethod
     def of_support(cls, b: Array, spread: Array, limit: int) -> Self:
-        """The `limit` largest entries of b (P,) in units of spread, and the rest as one."""
+        """The `limit` largest entries of b * spread (P,), and the rest as one."""
         columns = np.flatnonzero(b)
         ranking = np.argsort(-np.abs(b[columns]) * spread[columns], kind="stable")
         directions = np.eye(len(columns))[:, np.sort(ranking[:limit])]

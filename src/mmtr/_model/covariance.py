@@ -121,7 +121,7 @@ class Covariance:
 
     @property
     def intercept_design(self) -> Array:
-        """The row (R,) of W where Z is 0: a group's intercept, from its latent vector."""
+        """The row (R,) of W where Z is 0: what gives a group's intercept."""
         row = np.zeros(self.width)
         if self.matrix.loadings is not None:
             row[self.columns[Kronecker]] = self.matrix.loadings
@@ -147,7 +147,7 @@ class Covariance:
         return sum([term.penalty(prior) for term in self.terms])
 
     def gradient(self, rows: Rows, slopes: Slopes, prior: Prior) -> Array:
-        """Of a criterion and the penalty, in `Coordinates`, given slopes in all of W."""
+        """Of a criterion and the penalty, in `Coordinates`, from slopes in W."""
         parts = [
             term.gradient(rows, slopes.of(columns), prior)
             for term, columns in zip(self.terms, self.columns.values(), strict=True)

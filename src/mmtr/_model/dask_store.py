@@ -37,7 +37,7 @@ class DaskStore(Store):
         order: Index | None,
         block_starts: list[Index],
     ) -> Self:
-        """The rows `order` of arrays (N, ...) in any chunks, in blocks of whole groups."""
+        """The rows `order` of arrays (N, ...), rechunked into whole groups."""
         sizes = tuple(int(starts[-1]) for starts in block_starts)
         sources = [_pieces(A, order, sizes) for A in ([X] if Z is X else [X, Z])]
         blocks = [

@@ -9,8 +9,8 @@ import numpy as np
 
 from .archive import expect
 
-# Each array's axes. An axis has one length throughout a file, and "*" stands for all the
-# modes of one observation.
+# Each array's axes. An axis has one length throughout a file, and "*" stands for all
+# the modes of one observation.
 FIXED = {
     "coef": "*",
     "intercept": "",

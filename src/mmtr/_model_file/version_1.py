@@ -16,7 +16,7 @@ _MMTRCV_THEN = {"mean": "sparse", "isotropic": False}
 
 
 def upgraded(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """Version 1 has normal responses, a sparse B, and factors for the caller's own Z."""
+    """Version 1 has normal responses, a sparse B, and factors for the caller's Z."""
     x_shape = arrays["coef"].shape
     z_shape = arrays["z_center"].shape
     expect(min(x_shape, default=0) and min(z_shape, default=0), "X or Z has no entries")

@@ -42,7 +42,7 @@ def gram(
     r: Array,
     scale: Array | None = None,
 ) -> Array:
-    """A' inv(Lambda) A for A = scale * [U, (X - outer(ones, centre))[:, columns], r]."""
+    """A' inv(Lambda) A for A = scale * [U, (X - ones centre')[:, columns], r]."""
     A = np.column_stack([U, X[:, columns] - np.outer(ones, centre[columns]), r])
     if scale is not None:
         A *= scale[:, None]

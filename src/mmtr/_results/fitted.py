@@ -63,7 +63,7 @@ class StandardErrors(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedModel:
-    """All that prediction, saving, plots and the command need. It holds no rows of data.
+    """All that prediction, saving, plots and the command need.
 
     Attributes
     ----------
@@ -73,8 +73,8 @@ class FittedModel:
     nested : for each further factor, whether each of its levels is in one group.
     classes : the two labels of y, for a classifier.
     penalties : by name, as the summary shows them.
-    variances : what each part of the model adds to the variance of the linear predictor,
-        over the training rows, and then the noise.
+    variances : what each part of the model adds to the variance of the linear
+        predictor, over the training rows, and then the noise.
     warnings : what was found amiss in the data.
     """
 

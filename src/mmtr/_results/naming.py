@@ -14,9 +14,9 @@ from mmtr._utils.typing import Array
 
 from .fitted import FittedModel, FixedEffects
 
-# Past this many numbers, only the errors of the unpenalised coefficients, and of a dense
-# B's best determined directions, are followed into the random effects. The other errors
-# count as independent of them.
+# Past this many numbers, only the errors of the unpenalised coefficients, and of a
+# dense B's best determined directions, are followed into the random effects. The other
+# errors count as independent of them.
 _MAX_COUPLING = 2**21
 
 
@@ -59,7 +59,7 @@ def fitted_model(training: Training, estimate: Estimate, estimator: str) -> Fitt
 
 
 def spread(rows: Rows, errors: Coefficients, count: int) -> Array:
-    """What the first `count` standardised errors of the coefficients add to each row."""
+    """What the first `count` standardised errors add to the rows: (M, count)."""
     root = errors.root[:, :count]
     return rows.U @ root[: rows.n_free] + rows.combine(
         errors.columns, root[rows.n_free :]

@@ -124,7 +124,7 @@ def marginal_covariance(model: FittedModel, inputs: Inputs) -> Array:
 
 
 def known_codes(model: FittedModel, inputs: Inputs) -> Index:
-    """Each row's group, then its level of each further factor: (N, 1 + F); -1 if new."""
+    """Each row's group, then its further levels: (N, 1 + F); -1 if new."""
     codes = np.full((len(inputs.y), 1 + len(model.extra_labels)), -1)
     if inputs.groups is not None:
         codes[:, 0] = labels.look_up(inputs.groups, model.labels)

@@ -178,9 +178,9 @@ def _notes(model: FittedModel) -> list[str]:
             notes.append(f"{name} are nested in the groups.")
         elif sd:
             notes.append(
-                f"{name} recur across groups, so they were taken as crossed with them: a "
-                "level has one effect in all groups. To nest them instead, as for each "
-                "subject's own \"visit 1\", join each label with its group's."
+                f"{name} recur across groups, so they were taken as crossed with them: "
+                "a level has one effect in all groups. To nest them instead, as for "
+                "each subject's own \"visit 1\", join each label with its group's."
             )
     if model.criteria.boundary:
         notes.append("Boundary fit: a random effect is estimated as zero.")

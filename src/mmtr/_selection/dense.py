@@ -52,7 +52,7 @@ def dense_choice(lengths: Lengths) -> MeanChoice:
 
 
 def smoothest(regression: Regression) -> Spectrum:
-    """The prior of most evidence. Each mode's length doubles for as long as it gains."""
+    """The prior of most evidence. Each mode's length doubles while that gains."""
     shape = regression.white.rows.x_shape
     best = ridge = Spectrum(regression, (0.0,) * len(shape))
     growing = [mode for mode, size in enumerate(shape) if 1 < size <= _LONGEST_MODE]

@@ -39,7 +39,7 @@ _FIRST_SD = 0.5
 
 
 class Selection(NamedTuple):
-    """The chosen mean, fitted at the chosen covariance, which minimises under `prior`."""
+    """The chosen mean, fitted at the covariance that is best under `prior`."""
 
     candidate: Candidate
     white: Whitener

@@ -45,7 +45,7 @@ class _Task(NamedTuple):
 def choose_mean(
     problem: Problem, mapper: Mapper[Problem], white: Whitener, rival: Lengths | None
 ) -> MeanChoice:
-    """Score the subset, a grid of lassos that grows until it holds its best, and `rival`.
+    """Score the subset, a grid of lassos that grows to hold its best, and `rival`.
 
     That is a dense prior with these lengths. It wins if its loss is under the subset's,
     and no lasso clearly beats it.

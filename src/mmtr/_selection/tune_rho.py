@@ -189,8 +189,8 @@ def _choose(
 ) -> float:
     """The step nearest the centre that is about as good as `top`; or infinity.
 
-    The factors must beat infinity by `margin` standard errors. Unless they are presumed,
-    that is more than usual, and holds at the value chosen too.
+    The factors must beat infinity by `margin` standard errors. Unless they are
+    presumed, that is more than usual, and holds at the value chosen too.
     """
     if not scores.beats(losses[top], losses[math.inf], margin):
         return math.inf

@@ -22,7 +22,7 @@ class Kronecker(Term):
     Attributes
     ----------
     factors : L_k of shape (Q_k, S_k) for each mode. None has a column, or all do.
-    loadings : (product of the S_k,), how a group's intercept moves with C_i, if it does.
+    loadings : (product of the S_k,), how a group's intercept moves with C_i; or None.
     """
 
     position = 0
