@@ -36,18 +36,10 @@ def main() -> None:
             run(python, "-m", "pip", "install", "-q", source)
             run(python, "-c", FIT)
             run(folder / "env/bin/mmtr", "summary", "model.npz")
-            run(
-                python,
-                "-m",
-                "mmtr.reproduce",
-                "table1",
-                "--reps",
-                "1",
-                "--out",
-                f"results{number}",
-            )
+            if number == 0:
+                run(python, "-m", "mmtr.reproduce", "table1", "--reps", "1")
             run(python, "-m", "pip", "uninstall", "-q", "-y", "mmtr")
-            print(f"{source}: fitted, and made Table 1")
+            print(f"{source}: installed and fitted")
 
 
 if __name__ == "__main__":

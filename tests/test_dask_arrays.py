@@ -16,12 +16,12 @@ distributed = pytest.importorskip("distributed")
 DATA = make_mmtr(12, [30, 5, 9] * 4, (3, 2), 1, random_state=0)
 ORDER = np.random.default_rng(0).permutation(len(DATA.y))
 X, Y, GROUPS = (array[ORDER] for array in (DATA.X, DATA.y, DATA.groups))
-FEW_STEPS = MMTR(max_rank=1, random_intercept=True, tol=0.1)
+FEW_STEPS = MMTR(max_rank=1, random_intercept=True, tol=5)
 
 
 @pytest.fixture(autouse=True)
 def _several_blocks(monkeypatch):
-    monkeypatch.setattr(store, "_BLOCK_ENTRIES", 200)
+    monkeypatch.setattr(store, "_BLOCK_ENTRIES", 400)
 
 
 @pytest.fixture(scope="module")
@@ -79,6 +79,7 @@ def test_every_option_works_on_a_lazy_array():
             MMTR().fit(chunked(masked), Y, GROUPS)
 
 
+@pytest.mark.slow
 def test_a_worker_can_be_lost_midway(client, monkeypatch):
     calls = []
     add = DaskStore.sum

@@ -182,6 +182,7 @@ def test_dask_gets_the_data_once_for_all_rounds_of_folds(client, monkeypatch):
     assert_same(model, MMTRCV().fit(*ROWS))
 
 
+@pytest.mark.slow
 def test_replications_on_a_scheduler(client, tmp_path):
     command = ["table5", "--reps", "1", "--methods", "gee-eq", "--out"]
     assert (

@@ -116,6 +116,7 @@ def test_trials_as_weights_are_their_rows():
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.slow
 def test_the_lasso_is_optimal_for_the_laplace_likelihood(family):
     B = np.array([[0.8, 0], [0, -0.5], [0, 0]])
     data = make_mmtr(30, 20, B.shape, 1, coef=B, family=family, random_state=1)

@@ -41,6 +41,7 @@ def test_a_view_that_declares_more_than_memory(kind):
 
 
 @linux_only
+@pytest.mark.slow
 def test_under_a_memory_cap():
     script = """
         import resource

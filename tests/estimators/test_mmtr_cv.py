@@ -22,6 +22,7 @@ def model():
     return MMTRCV().fit(DATA.X, Y, DATA.groups)
 
 
+@pytest.mark.slow
 def test_recovers_the_papers_case_1():
     fits = [
         (data, MMTRCV().fit(data.X, data.y, data.groups))
@@ -46,11 +47,13 @@ def test_equicorrelated_data_need_only_the_random_intercept():
     assert model.intercept_variance_ == pytest.approx(0.6, rel=0.2)
 
 
+@pytest.mark.slow
 def test_no_group_effect_mostly_gives_rank_0():
     sets = [make_mmtr(rank=0, random_state=seed) for seed in range(6)]
     assert sum(MMTRCV().fit(d.X, d.y, d.groups).ranks_ == (0, 0) for d in sets) >= 4
 
 
+@pytest.mark.slow
 def test_a_very_sparse_b_with_far_more_entries_than_rows():
     rng = np.random.default_rng(0)
     B = np.zeros((32, 32))
@@ -181,6 +184,7 @@ def test_covariates_that_name_the_groups_are_validated_within_them():
         MMTRCV(cv=GroupKFold(3)).fit(*rows)
 
 
+@pytest.mark.slow
 def test_a_wide_vector_without_a_matrix_effect_needs_no_square_matrix():
     X = np.random.default_rng(0).standard_normal((60, 100_000))
     model = MMTRCV(max_rank=0, cv=2).fit(

@@ -164,6 +164,7 @@ def test_a_mode_of_size_one_changes_nothing():
     assert_close(volume.random_effects_[:, :, 0], matrix.random_effects_, 1e-4)
 
 
+@pytest.mark.slow
 def test_covariances_are_recovered_as_groups_are_added():
     def errors(n_groups, seed):
         data = make_mmtr(n_groups, 8, (4, 3, 3), 2, random_state=seed)

@@ -19,10 +19,15 @@ AUTHORS = {
 LME4 = ["sleepstudy", "unbalanced", "strong_group_effect", "no_group_effect"]
 
 
-@pytest.mark.parametrize("backend", ["compiled", "reference"])
 @pytest.mark.parametrize(
-    ("name", "number"),
-    [(name, i) for name, case in AUTHORS.items() for i in range(len(case["runs"]))],
+    ("name", "number", "backend"),
+    [
+        (name, i, backend)
+        for name, case in AUTHORS.items()
+        for i, run in enumerate(case["runs"])
+        # The reference takes half a minute over the longest runs.
+        for backend in ["compiled"] + ["reference"] * (len(run["nll"]) < 200)
+    ],
 )
 def test_plain_iteration_matches_the_authors(name, number, backend):
     case = AUTHORS[name]

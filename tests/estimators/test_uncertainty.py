@@ -100,6 +100,7 @@ def test_random_effect_covariance_of_a_matrix():
         model.random_effect_covariance(20)
 
 
+@pytest.mark.slow
 def test_intervals_of_mmtrcv_cover_known_and_unseen_groups():
     covered = []
     for seed in range(4):

@@ -178,6 +178,7 @@ def test_bad_weights_and_offsets_are_named(change, message):
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+@pytest.mark.slow
 def test_a_narrow_x_is_used_in_place_and_summed_in_doubles(dtype):
     rng = np.random.default_rng(0)
     X = rng.integers(256, size=(8400, 32, 32), dtype=np.uint8).astype(dtype)

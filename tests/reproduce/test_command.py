@@ -52,6 +52,7 @@ def first_scenario_only(monkeypatch):
         )
 
 
+@pytest.mark.slow
 def test_all_targets(tmp_path, first_scenario_only, calls, capsys):
     pytest.importorskip("matplotlib")
     faces = make_mmtr(14, [12, 5] * 7, (4, 4), 1, random_state=0)
@@ -93,6 +94,7 @@ def test_without_data_all_goes_on(tmp_path, first_scenario_only, capsys):
 
 
 @pytest.mark.parametrize("method", ["MMTR", "GEE eq.", "Quasi"])
+@pytest.mark.slow
 def test_cells_agree_with_the_paper(method):
     setup = _experiments.Setup(seed=0, exact=False)
     records = [
@@ -117,6 +119,7 @@ def test_agreement_is_three_standard_errors_and_the_rounding():
     assert not agrees(1, list(1.1 + bound + 1e-6 + values), 1.1, 0.2)
 
 
+@pytest.mark.slow
 def test_numbers_do_not_depend_on_jobs_or_on_resuming(tmp_path, monkeypatch):
     assert run(QUICK, tmp_path / "parallel", "--jobs", "2") == 0
     original = _experiments.run

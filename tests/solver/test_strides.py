@@ -39,6 +39,7 @@ def distance(a, b):
     return np.linalg.norm(A - B) / np.linalg.norm(B)
 
 
+@pytest.mark.slow
 def test_strides_stop_where_the_plain_iteration_is_after_max_iter_steps():
     data, start = problem(18, 6, 3)
     options = {"lambda_b": 1e-3, "lambda_l": 1e-4, "tol": 0}
@@ -54,6 +55,7 @@ def test_strides_stop_where_the_plain_iteration_is_after_max_iter_steps():
 
 
 @pytest.mark.parametrize(("intercept_sd", "reml"), [(None, False), (0.5, True)])
+@pytest.mark.slow
 def test_strides_drop_columns_and_end_at_the_plain_fixed_point(intercept_sd, reml):
     data, start = problem(40, 6, 4, intercept_sd)
     options = {"lambda_b": 1e-3, "lambda_l": 0.3, "tol": 1e-7, "reml": reml}

@@ -29,8 +29,8 @@ _DIFFERENCE = 1e-4
 # A direction of the covariance with less curvature than this share is flat.
 _FLAT = 1e-4
 _SLIGHT_LEVERAGE = 0.01
-# A search ends on a slope if about this many times its tolerance is left to gain.
-_LEVEL = 1e3
+# A search ends on a slope if it gained this much, and about as much more is left.
+_LEVEL = 0.1
 _MAX_STARTS = 5
 _DISPERSION_ROUNDS = 3
 
@@ -101,15 +101,15 @@ def _maximize(
         outer = design @ steps
         start = replace(mode.point, shift=design @ x)
         search = FullSearch(laplace, start, prior, outer=outer, near=mode.eta)
+        before = search.value(search.start).criterion
         found = search.run(settings.tol, settings.max_iter - len(history))
         history += found.history
         x = x + steps @ found.x[: steps.shape[1]]
         mode = found.mode
         root = inverse_root(mode.precision.gram(mode.scale[:, None] * design))[0]
-        slope = search.value(found.x).gradient
-        is_level = float(slope @ slope) / rows.n_groups < _LEVEL * max(
-            settings.tol, _FLAT
-        )
+        end = search.value(found.x)
+        left = min(end.gradient @ end.gradient / rows.n_groups, before - end.criterion)
+        is_level = bool(left < _LEVEL)
         if is_level or len(history) >= settings.max_iter:
             break
     # That root is off from the Hessian's by about the mean leverage.

@@ -51,7 +51,8 @@ def scaled_lasso(
 
     Alternates between x and sigma, as Sun and Zhang (2012) do.
     """
-    x, new_rss = b, rss
+    x = b
+    new_rss = rss
     for _ in range(10_000):
         sigma = max(np.sqrt(new_rss), floor)
         x = lasso(G, c - G @ (x - b), x, sigma * penalty)

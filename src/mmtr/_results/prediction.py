@@ -12,6 +12,7 @@ from mmtr._inputs.storing import make_rows
 from mmtr._inputs.training import Training
 from mmtr._model.block import Block
 from mmtr._model.rows import Rows
+from mmtr._model.terms import Isotropic
 from mmtr._utils.limits import check_memory
 from mmtr._utils.typing import Array, Index
 
@@ -211,6 +212,12 @@ def _block_predictor(
     group_variance, group_coupling = groups.spread(W, codes[:, 0])
     variance += group_variance
     if with_errors:
+        if model.covariance.get(Isotropic):
+            # Such slopes stand in for a covariance that n groups could not pin down, so
+            # a new group has about the variance of Student's t with that many.
+            error_variance[~known] += (
+                2 / max(len(model.labels) - 3, 1) * group_variance[~known]
+            )
         errors = fixed.errors
         X = block.columns(columns=errors.columns, centre=fixed.x_centre)
         columns = np.hstack([U, X])

@@ -41,9 +41,12 @@ MAX_COLUMNS = 128
 MAX_CANDIDATES = 400
 # Least squares takes all entries while they are at most this share of the free rows,
 # and otherwise the second share of them, from a lasso.
-ALL_ENTRIES, SCREENED_ENTRIES = 0.85, 0.7
+ALL_ENTRIES = 0.85
+SCREENED_ENTRIES = 0.7
 # That lasso goes down through these shares of the universal level. From the third on it
 # stops, unless its rss is still falling by this factor, as for a dense B.
-SCREEN, STEEP = (1.0, 0.6, 0.3, 0.15, 0.08), 1.5
+SCREEN = (1.0, 0.6, 0.3, 0.15, 0.08)
+STEEP = 1.5
 # A grid of lambda_b starts at this multiple of the universal level, with this ratio.
-TOP_LAMBDA, LAMBDA_RATIO = 1.5, 0.6
+TOP_LAMBDA = 1.5
+LAMBDA_RATIO = 0.6

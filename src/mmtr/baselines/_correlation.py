@@ -5,7 +5,7 @@ is `rho`: a number for equal correlations, else the whole matrix.
 """
 
 import copy
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,12 +57,12 @@ class Equicorrelated:
         rest._gram = self._gram - gram(self._table[held[self._data.group_of_row]])
         return rest
 
-    def gram(self, rho: Any) -> Array:
+    def gram(self, rho: Array | float) -> Array:
         # (1 - rho) inv(R) = I - 11' rho / (1 + (m - 1) rho)
         weights = np.sqrt(rho / (1 + (self._sizes - 1) * rho))
         return (self._gram - gram(weights[:, None] * self._sums)) / (1 - rho)
 
-    def estimate(self, contrast: Array) -> Any:
+    def estimate(self, contrast: Array) -> Array | float:
         squares = float(contrast @ self._gram @ contrast)
         return equicorrelation(squares, self._sums @ contrast, self._sizes)
 
@@ -96,11 +96,11 @@ class Unstructured:
         rest._products = self._products - self._pair_products(self._groups[held])
         return rest
 
-    def gram(self, rho: Any) -> Array:
+    def gram(self, rho: Array | float) -> Array:
         weights = np.linalg.inv(rho)[self._pairs]
         return (weights @ self._products).reshape(self._groups.shape[2], -1)
 
-    def estimate(self, contrast: Array) -> Any:
+    def estimate(self, contrast: Array) -> Array | float:
         """Mean products over one common variance, as in geepack."""
         R = gram(self._groups @ contrast)
         if (scale := R.trace() / len(R)) == 0:

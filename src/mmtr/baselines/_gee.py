@@ -1,7 +1,5 @@
 """Generalised estimating equations with a lasso penalty."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
@@ -161,6 +159,6 @@ class _Alternation:
             self._whiten(rho)
         return contrast, converged
 
-    def _whiten(self, rho: Any) -> None:
+    def _whiten(self, rho: Array | float) -> None:
         self.rho = rho
         self._problem = LeastSquares(self._structure.gram(rho), self._data)
