@@ -1,25 +1,47 @@
 site_name: mmtr
 site_description: Mixed model trace regression
-theme: readthedocs
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from another site
+extra_css: [style.css]
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+validation:
+  anchors: warn
 nav:
-  - Getting started: index.md
-  - A worked analysis: analysis.md
-  - Choosing an estimator: choosing.md
-  - Working with a fit: results.md
-  - Warnings about the data: warnings.md
-  - More modes and other penalties: extensions.md
-  - scikit-learn: scikit-learn.md
-  - Coming from R: from-r.md
-  - Command line: command-line.md
-  - File formats: file-formats.md
-  - Model files: model-file.md
-  - The method: method.md
-  - Reproducing the paper: reproducing.md
-  - Competitors: baselines.md
-  - Performance: performance.md
-  - Limits: limits.md
-  - Architecture and contributing: architecture.md
-  - API reference: api.md
+  - Start:
+      - Getting started: index.md
+      - A worked analysis: analysis.md
+      - When not to use mmtr: when-not.md
+  - How to:
+      - Fit EEG epochs: eeg.md
+      - Fit brain volumes: volumes.md
+      - Fit classes and counts: classification.md
+      - Add stimuli, visits or weights: designs.md
+      - Predict a new subject: new-subject.md
+      - Find which entries matter: inference.md
+      - Report a fit in a paper: reporting.md
+      - Use scikit-learn's tools: scikit-learn.md
+      - Come from R: from-r.md
+  - Reference:
+      - Estimators and options: choosing.md
+      - Attributes, methods and plots: results.md
+      - Row, column and low-rank penalties: extensions.md
+      - Warnings about the data: warnings.md
+      - Limits: limits.md
+      - Command line: command-line.md
+      - File formats: file-formats.md
+      - Model files: model-file.md
+      - API: api.md
+  - Background:
+      - The method: method.md
+      - Accuracy: accuracy.md
+      - Performance: performance.md
+      - Reproducing the paper: reproducing.md
+      - The paper's competitors: baselines.md
+      - Architecture and contributing: architecture.md
 plugins:
   - search
   - mkdocstrings:

@@ -1,37 +1,41 @@
-"""The Python blocks of the README, the manual and the docstrings all run."""
+"""The README and the docstrings run. Building the manual runs its pages."""
 
 import doctest
 import re
 import sys
 
+import numpy as np
 import pytest
 from helpers import ROOT
 
 import mmtr
 
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    path
-    for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    if BLOCK.search(path.read_text(encoding="utf-8"))
-]
+README = (ROOT / "README.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
-def test_page(page, tmp_path, monkeypatch):
-    from sklearn import config_context
-
-    pytest.importorskip("matplotlib").use("agg")
-    monkeypatch.chdir(tmp_path)
-    namespace = {}
-    with config_context():
-        for number, block in enumerate(BLOCK.findall(page.read_text(encoding="utf-8"))):
-            exec(compile(block, f"{page.name}, block {number}", "exec"), namespace)
-    assert len(namespace) > 1
-    pytest.importorskip("matplotlib.pyplot").close("all")
+def test_readme_example():
+    (block,) = re.findall(r"^```python\n(.*?)^```", README, re.MULTILINE | re.DOTALL)
+    names = {}
+    exec(block, names)
+    truth = names["data"].coef
+    assert np.linalg.norm(names["B"] - truth) < 0.1 * np.linalg.norm(truth)
+    assert names["significant"][np.abs(truth) >= 2].all()
+    assert np.std(names["y"] - names["known"]) < np.std(names["y"] - names["unseen"])
 
 
-@pytest.mark.parametrize("thing", [mmtr.MMTR, mmtr.MMTRCV])
+def test_readme_links_to_every_page_and_to_nothing_absent():
+    links = {ROOT / link for link in re.findall(r"\]\(([\w./-]+)[#)]", README)}
+    assert [link for link in links if not link.exists()] == []
+    assert set((ROOT / "docs").glob("*.md")) <= links
+
+
+def test_api_page_lists_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^::: mmtr\.(\w+)$", page, re.MULTILINE)
+    assert sorted(listed) == sorted(mmtr.__all__)
+
+
+@pytest.mark.parametrize("thing", [mmtr.MMTR, mmtr.MMTRCV, mmtr.MMTRClassifierCV])
 def test_docstring(thing):
     result = doctest.testmod(sys.modules[thing.__module__])
     assert result.attempted and not result.failed

@@ -78,10 +78,13 @@ def test_brain_image(run, plt):
     assert plt.imread("brain.png").std() > 0
 
 
-def test_overview(run, plt):
-    assert "MMTRCV" in run("overview", "--quick").out
-    assert plt.gcf().axes[0].get_title() == "Mean effect B"
-    assert plt.imread("overview.png").std() > 0
+def test_recovery(run, plt):
+    result = run("recovery", "--quick")
+    by_mmtr, by_ridge = numbers("error ", result.out)
+    assert by_mmtr < by_ridge < 1
+    drawn = [ax.images[0].get_array() for ax in result.axes[:2]]
+    np.testing.assert_array_equal(drawn, [result.B, result.model.coef_])
+    assert plt.imread("recovery.png").std() > 0
 
 
 def test_channel_selection(run):
