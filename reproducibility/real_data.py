@@ -46,6 +46,8 @@ OTHER_MODELS = [
 LOSSES = {"gaussian": r2_score, "binomial": log_loss, "poisson": mean_poisson_deviance}
 ALPHAS = np.logspace(-2, 6, 17)
 N_FOLDS = 4
+# The studies after these are too large to refit for each fold in minutes.
+N_SMALL = 5
 # HistGradientBoostingRegressor takes at most this many categories.
 MAX_CATEGORIES = 255
 
@@ -103,13 +105,27 @@ def boosted_trees(train: Rows, test: Rows) -> np.ndarray:
 
 
 def gpboost(train: Rows, test: Rows) -> np.ndarray:
-    """Boosted trees with a random intercept, at the same settings."""
+    """Boosted trees with a random intercept, at the same settings.
+
+    Its steps scale with the precision of y, so y is standardised and their length is
+    searched for.
+    """
     import gpboost as gpb
 
+    centre = train.y.mean()
+    scale = train.y.std()
     effects = gpb.GPModel(group_data=train.groups, num_parallel_threads=1)
-    settings = {"learning_rate": 0.1, "num_leaves": 31, "verbose": -1, "num_threads": 1}
-    trees = gpb.train(settings, gpb.Dataset(train.flat, train.y), 100, gp_model=effects)
-    return trees.predict(test.flat, group_data_pred=test.groups)["response_mean"]
+    settings = {
+        "learning_rate": 0.1,
+        "line_search_step_length": True,
+        "num_leaves": 31,
+        "verbose": -1,
+        "num_threads": 1,
+    }
+    data = gpb.Dataset(train.flat, (train.y - centre) / scale)
+    trees = gpb.train(settings, data, 100, gp_model=effects)
+    predicted = trees.predict(test.flat, group_data_pred=test.groups)
+    return centre + scale * predicted["response_mean"]
 
 
 METHODS: dict[str, Callable[[Rows, Rows], np.ndarray | None]] = {
@@ -196,13 +212,17 @@ def main(folder: Path) -> None:
         ],
     )
     lines = ["# Real studies", ""]
-    for title, new_groups in [
-        ("Known groups: R² on the test rows", False),
-        (f"New groups: R² pooled over {N_FOLDS} folds of whole groups", True),
+    for title, studies, new_groups in [
+        ("Known groups: R² on the test rows", STUDIES, False),
+        (
+            f"New groups: R² pooled over {N_FOLDS} folds of whole groups",
+            STUDIES[:N_SMALL],
+            True,
+        ),
     ]:
         rows = [
             [name] + [cell(r2, name, m, new_groups) for m in METHODS]
-            for name in STUDIES
+            for name in studies
         ]
         lines += table(title, ["Study", *METHODS], rows)
     (folder / "real_data.md").write_text("\n".join(lines + others))

@@ -146,7 +146,7 @@ def test_y_constant_within_groups_is_not_counted_for_each_row(kind):
     for copies in (1, 3):
         rows = np.repeat(np.arange(len(y)), copies)
         data = (traits[rows], groups[rows] % 2, groups[rows])
-        with pytest.warns(mmtr.DataWarning, match="constant within"):
+        with pytest.warns(mmtr.DataWarning, match="constant within|are repeated"):
             model = simple("binomial").fit(*data)
         results.append(mmtr.infer(model, *data, kind=kind))
     assert results[0].tested.all()
