@@ -3,7 +3,8 @@
 The ``python`` blocks of a page run in order, in one namespace and an empty folder. An
 error or a DataWarning stops the build. A ``py`` block is only shown. The line
 ``<!-- study: NAME.py -->`` runs that example as far as its "# In:" comment, unseen, so
-that a page can start from data as its reader has it.
+that a page can start from data as its reader has it. ``<!-- results: NAME.md -->``
+stands for the sections of that file in ``reproducibility/results``.
 """
 
 import base64
@@ -22,7 +23,9 @@ from threadpoolctl import threadpool_limits
 
 import mmtr
 
-EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLES = ROOT / "examples"
+RESULTS = re.compile(r"^<!-- results: (\S+) -->$", flags=re.MULTILINE)
 CODE = re.compile(
     r"^```python\n(?P<block>.*?)^```$|^<!-- study: (?P<example>\S+) -->$",
     flags=re.MULTILINE | re.DOTALL,
@@ -34,6 +37,7 @@ DPI = 90
 def on_page_markdown(markdown: str, *, page: Page, **_: object) -> str:
     """The page with its outputs."""
     namespace: dict[str, object] = {}
+    markdown = RESULTS.sub(lambda line: _sections(name=line[1]), markdown)
     plt.switch_backend("agg")
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -43,6 +47,12 @@ def on_page_markdown(markdown: str, *, page: Page, **_: object) -> str:
         warnings.catch_warnings(action="error", category=mmtr.DataWarning),
     ):
         return CODE.sub(lambda code: _run(code, namespace, page=page), markdown)
+
+
+def _sections(*, name: str) -> str:
+    """A file of results without its title, and with its headings one level down."""
+    text = (ROOT / "reproducibility" / "results" / name).read_text(encoding="utf-8")
+    return text.partition("\n")[2].replace("\n## ", "\n### ")
 
 
 def _run(code: re.Match[str], namespace: dict[str, object], *, page: Page) -> str:
