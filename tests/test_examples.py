@@ -12,6 +12,8 @@ from sklearn import config_context
 
 from mmtr.datasets import make_mmtr
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = ROOT / "examples"
 
 

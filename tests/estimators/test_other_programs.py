@@ -29,6 +29,7 @@ LME4 = ["sleepstudy", "unbalanced", "strong_group_effect", "no_group_effect"]
         for backend in ["compiled"] + ["reference"] * (len(run["nll"]) < 200)
     ],
 )
+@pytest.mark.slow
 def test_plain_iteration_matches_the_authors(name, number, backend):
     case = AUTHORS[name]
     run = case["runs"][number]
