@@ -108,8 +108,8 @@ def _maximize(
         mode = found.mode
         root = inverse_root(mode.precision.gram(mode.scale[:, None] * design))[0]
         end = search.value(found.x)
-        left = min(end.gradient @ end.gradient / rows.n_groups, before - end.criterion)
-        is_level = bool(left < _LEVEL)
+        slope = float(end.gradient @ end.gradient) / rows.n_groups
+        is_level = bool(min(slope, before - end.criterion) < _LEVEL)
         if is_level or len(history) >= settings.max_iter:
             break
     # That root is off from the Hessian's by about the mean leverage.

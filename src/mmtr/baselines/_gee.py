@@ -84,8 +84,8 @@ class SparseGEE(Baseline):
         """The estimated m x m correlation matrix of a group of m rows."""
         check_is_fitted(self)
         m = arguments.count("m", m)
-        rho = self.correlation_
-        if np.ndim(rho) == 0:
+        rho = np.asarray(self.correlation_)
+        if rho.ndim == 0:
             return np.where(np.eye(m), 1.0, rho)
         if m != len(rho):
             raise ValueError(
@@ -117,7 +117,7 @@ class SparseGEE(Baseline):
         if isinstance(structure, Equicorrelated):
             sums = data.group_sums(residuals)
             sizes = np.diff(data.starts)
-            effects = shared_effects(state.rho, sums, sizes)
+            effects = shared_effects(float(state.rho), sums, sizes)
         return Estimate(contrast, effects, converged)
 
     def _cross_validate(self, data: Rows, table: Array, structure: Structure) -> Array:
