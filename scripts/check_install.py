@@ -1,6 +1,7 @@
-"""Install the sdist, the wheel and the git URL, and use each outside the checkout.
+"""Install the wheel and the git URL, and use each outside the checkout.
 
-Only the required dependencies are installed. All three are made from the last commit.
+The wheel is built from the sdist, so that is checked too. Only the required
+dependencies are installed. All are made from the last commit.
 """
 
 import subprocess
@@ -31,13 +32,13 @@ def main() -> None:
         run(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
         venv.create(folder / "env", with_pip=True)
         python = folder / "env/bin/python"
-        sources = [*sorted((folder / "dist").iterdir()), f"git+{ROOT.as_uri()}"]
+        sources = [*(folder / "dist").glob("*.whl"), f"git+{ROOT.as_uri()}"]
         for number, source in enumerate(sources):
             run(python, "-m", "pip", "install", "-q", source)
             run(python, "-c", FIT)
             run(folder / "env/bin/mmtr", "summary", "model.npz")
             if number == 0:
-                run(python, "-m", "mmtr.reproduce", "table1", "--reps", "1")
+                run(python, "-m", "mmtr.reproduce", "table5", "--reps", "1")
             run(python, "-m", "pip", "uninstall", "-q", "-y", "mmtr")
             print(f"{source}: installed and fitted")
 
