@@ -38,7 +38,7 @@ def main() -> None:
             run(python, "-c", FIT)
             run(folder / "env/bin/mmtr", "summary", "model.npz")
             if number == 0:
-                run(python, "-m", "mmtr.reproduce", "table5", "--reps", "1")
+                run(python, "-m", "mmtr.reproduce", "table1", "--reps", "1")
             run(python, "-m", "pip", "uninstall", "-q", "-y", "mmtr")
             print(f"{source}: installed and fitted")
 
