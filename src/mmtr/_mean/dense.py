@@ -10,7 +10,6 @@ from functools import cached_property, lru_cache
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import eigh
 from scipy.optimize import minimize_scalar
 
 from mmtr._model.coefficients import Coefficients, DensePrior
@@ -111,9 +110,7 @@ class Spectrum:
         )
         self._F = F = self._prior.features(regression.A)
         self._is_wide = F.shape[1] > len(F)
-        values, vectors = eigh(
-            F @ F.T if self._is_wide else F.T @ F, overwrite_a=True, driver="evd"
-        )
+        values, vectors = np.linalg.eigh(F @ F.T if self._is_wide else F.T @ F)
         kept = np.flatnonzero(values > _ROUNDING * max(values[-1], 0))[::-1]
         self.values = values[kept]
         self._vectors = vectors[:, kept]
