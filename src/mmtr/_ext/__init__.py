@@ -1,10 +1,18 @@
 """The compiled kernels. `mmtr._reference` has the same functions in NumPy."""
 
-from ._estep import e_step
-from ._group_lasso import group_lasso
-from ._lasso import lasso, scaled_lasso
-from ._project import project, project_gradient
-from ._whiten import factorize, gram, score, whiten, within
+from ._kernels import (
+    e_step,
+    factorize,
+    gram,
+    group_lasso,
+    lasso,
+    project,
+    project_gradient,
+    scaled_lasso,
+    score,
+    whiten,
+    within,
+)
 
 __all__ = [
     "e_step",

@@ -9,14 +9,67 @@ from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, drot, dsyrk, dtrsm, dt
 from scipy.linalg.cython_lapack cimport dpotrf, dsyev, dtrtri
 
 cdef extern from "_small_gemm.h" nogil:
-    bint small_gemm(
-        bint ta, int m, int n, int k, double alpha, const double* A, int lda,
-        const double* B, int ldb, double beta, double* C, int ldc,
-    )
+    ctypedef struct Products:
+        Py_ssize_t m, n, k, count
+        double alpha, beta
+        const double* A
+        const double* B
+        double* C
+        Py_ssize_t a_row, a_col, ldb, ldc, a_step, b_step, c_step
+
+    int widest_lanes()
+    void small_gemm(const Products* p, int lanes)
 
 cdef enum:
-    # Below this many multiplications, a loop ends before BLAS has set up.
-    TINY_PRODUCT = 160
+    # Packing pays once every side of a product is longer than this.
+    THIN = 48
+    # Without vector registers, BLAS wins from this many multiplications.
+    TINY_PRODUCT = 256
+    # A transposed operand of up to this many entries is copied, for small_gemm.
+    COPIED = 1024
+
+
+cdef inline void transpose(
+    const double* A, Py_ssize_t m, Py_ssize_t n, Py_ssize_t lda, double* out,
+) noexcept nogil:
+    """out = A.T, with A m x n."""
+    cdef Py_ssize_t i, j
+    for j in range(n):
+        for i in range(m):
+            out[j * m + i] = A[i * lda + j]
+
+
+cdef inline void blas_gemm(
+    bint ta, bint tb, int m, int n, int k,
+    double alpha, const double* A, int lda, const double* B, int ldb,
+    double beta, double* C, int ldc,
+) noexcept nogil:
+    cdef char flag_a = b"T" if ta else b"N"
+    cdef char flag_b = b"T" if tb else b"N"
+    dgemm(&flag_b, &flag_a, &n, &m, &k, &alpha, <double*> B, &ldb,
+          <double*> A, &lda, &beta, C, &ldc)
+
+
+cdef inline void gemm_each(
+    Py_ssize_t count, bint ta, int m, int n, int k,
+    double alpha, const double* A, int lda, Py_ssize_t a_step,
+    const double* B, int ldb, Py_ssize_t b_step,
+    double beta, double* C, int ldc, Py_ssize_t c_step,
+) noexcept nogil:
+    """`count` times gemm, with B as it is. Each matrix then moves on by its step."""
+    cdef Py_ssize_t i
+    cdef int lanes = widest_lanes()
+    cdef Products products = Products(
+        m=m, n=n, k=k, count=count, alpha=alpha, beta=beta, A=A, B=B, C=C,
+        a_row=1 if ta else lda, a_col=lda if ta else 1, ldb=ldb, ldc=ldc,
+        a_step=a_step, b_step=b_step, c_step=c_step,
+    )
+    if <double> m * n * k <= TINY_PRODUCT or (lanes > 1 and min(m, n, k) <= THIN):
+        small_gemm(&products, lanes)
+        return
+    for i in range(count):
+        blas_gemm(ta, False, m, n, k, alpha, A + i * a_step, lda, B + i * b_step, ldb,
+                  beta, C + i * c_step, ldc)
 
 
 cdef inline void gemm(
@@ -25,25 +78,18 @@ cdef inline void gemm(
     double beta, double* C, int ldc,
 ) noexcept nogil:
     """C = alpha * op(A) @ op(B) + beta * C, with C m x n and inner size k."""
-    cdef Py_ssize_t i, j, l
-    cdef Py_ssize_t a_row = 1 if ta else lda, a_col = lda if ta else 1
-    cdef Py_ssize_t b_row = 1 if tb else ldb, b_col = ldb if tb else 1
-    cdef double total
-    cdef char flag_a = b"T" if ta else b"N"
-    cdef char flag_b = b"T" if tb else b"N"
-    if not tb and small_gemm(ta, m, n, k, alpha, A, lda, B, ldb, beta, C, ldc):
+    cdef double copy[COPIED]
+    if tb and <Py_ssize_t> n * k > COPIED:
+        blas_gemm(ta, tb, m, n, k, alpha, A, lda, B, ldb, beta, C, ldc)
         return
-    if <double> m * n * k > TINY_PRODUCT:
-        dgemm(&flag_b, &flag_a, &n, &m, &k, &alpha, <double*> B, &ldb,
-              <double*> A, &lda, &beta, C, &ldc)
-        return
-    for i in range(m):
-        for j in range(n):
-            total = 0
-            for l in range(k):
-                total += A[i * a_row + l * a_col] * B[l * b_row + j * b_col]
-            total *= alpha
-            C[i * ldc + j] = total + beta * C[i * ldc + j] if beta != 0 else total
+    if tb:
+        transpose(B, n, k, ldb, copy)
+        B = copy
+        ldb = n
+    if ta and n == ldb == ldc == 1:  # a row fills registers, and a column does not
+        gemm_each(1, False, 1, m, k, alpha, B, k, 0, A, lda, 0, beta, C, m, 0)
+    else:
+        gemm_each(1, ta, m, n, k, alpha, A, lda, 0, B, ldb, 0, beta, C, ldc, 0)
 
 
 cdef inline void gemv(

@@ -16,7 +16,7 @@ from mmtr._ext._blas cimport dot, gemm, gemv, potrf, trsm_transposed, trtri
 from mmtr._ext._runtime cimport fail
 
 cdef enum:
-    # Up to this size, the loops below beat dpotrf followed by dtrtri.
+    # Up to this size, the loops below beat dpotrf, dtrtri and dtrsm.
     TINY_FACTOR = 32
 
 
@@ -66,6 +66,19 @@ cdef inline bint factor_large(Py_ssize_t n, double* C, double* inverse) noexcept
     return trtri(n, inverse) == 0
 
 
+cdef inline void solve_tiny(Py_ssize_t n, const double* C, double* F) noexcept nogil:
+    """F = solve(C.T, F), with C triangular and both n x n."""
+    cdef Py_ssize_t i, j
+    cdef double inverse
+    for i in range(n - 1, -1, -1):
+        # F[i] -= C[i + 1:, i] @ F[i + 1:]
+        gemm(True, False, 1, n, n - 1 - i, -1, C + (i + 1) * n + i, n, F + (i + 1) * n,
+             n, 1, F + i * n, n)
+        inverse = 1 / C[i * n + i]
+        for j in range(n):
+            F[i * n + j] *= inverse
+
+
 cdef inline int factor(
     const double* W, Py_ssize_t m, Py_ssize_t R, double* C, double* inverse,
 ) except -1 nogil:
@@ -96,7 +109,9 @@ cdef inline int root(
         if product > 1e100 or i == n - 1:
             logdet[0] += 2 * log(product)
             product = 1
-    if m > R:
+    if m > R and n <= TINY_FACTOR:
+        solve_tiny(n, work, F)
+    elif m > R:
         trsm_transposed(n, work, F)
     return 0
 

@@ -1,20 +1,22 @@
 """Products of a stack of arrays with one factor a mode.
 
-Contracting the last axis of a row-major array and storing the new axis first is
-one dgemm. Doing so for each mode, last to first, turns (rows, Q_1, ..., Q_d) into
-(S_1, ..., S_d, rows) without a Kronecker product or a loop over rows.
+Contracting the modes from first to last turns (rows, Q_1, ..., Q_d) into
+(rows, S_1, ..., S_d) without a Kronecker product, and with every axis in its place.
 """
 
-from mmtr._ext._blas cimport gemm
+from libc.string cimport memcpy
+
+from mmtr._ext._blas cimport gemm, gemm_each, transpose
 
 cdef enum:
     MAX_MODES = 64  # NumPy's own limit on axes
-    CHUNK = 8192  # entries contracted at a time, so that they stay in cache
+    CHUNK = 4096  # entries contracted at a time, so that they stay in cache
 
 ctypedef struct Modes:
     Py_ssize_t count
     Py_ssize_t Q[MAX_MODES]
     Py_ssize_t S[MAX_MODES]
+    Py_ssize_t after[MAX_MODES]  # product of the later modes' Q
     const double* L[MAX_MODES]
     Py_ssize_t size  # product of Q
     Py_ssize_t rank  # product of S
@@ -32,37 +34,40 @@ cdef inline int read_modes(Modes* modes, tuple factors, Py_ssize_t size) except 
         raise ValueError("factors has too few or too many modes")
     for k in range(modes.count):
         L = factors[k]
-        modes.Q[k], modes.S[k], modes.L[k] = L.shape[0], L.shape[1], &L[0, 0]
+        modes.Q[k] = L.shape[0]
+        modes.S[k] = L.shape[1]
+        modes.L[k] = &L[0, 0]
         modes.size *= L.shape[0]
         modes.rank *= L.shape[1]
         modes.widest *= max(L.shape[0], L.shape[1])
-    if modes.size != size or modes.rank == 0:
+    if modes.size != size or size * modes.rank == 0:
         raise ValueError("factors do not match Z")
+    for k in range(modes.count):
+        size //= modes.Q[k]
+        modes.after[k] = size
     modes.chunk = max(CHUNK // modes.widest, 4)
     return 0
 
 
-cdef inline Py_ssize_t contract_last(
-    const Modes* modes, Py_ssize_t k, const double* A, Py_ssize_t size, double* out,
+cdef inline void contract(
+    const Modes* modes, Py_ssize_t k, const double* A, Py_ssize_t slabs, double* out,
 ) noexcept nogil:
-    """out = L_k.T @ A.reshape(-1, Q_k).T. Returns the size of out."""
-    cdef Py_ssize_t Q = modes.Q[k], S = modes.S[k], rest = size // Q
-    gemm(True, True, S, rest, Q, 1, modes.L[k], S, A, Q, 0, out, rest)
-    return S * rest
+    """out[i] = L_k.T @ A[i], for an A of shape (slabs, Q_k, after_k)."""
+    cdef Py_ssize_t Q = modes.Q[k], S = modes.S[k], after = modes.after[k]
+    if after == 1:
+        gemm(False, False, slabs, S, Q, 1, A, Q, modes.L[k], S, 0, out, S)
+    else:
+        gemm_each(slabs, True, S, after, Q, 1, modes.L[k], S, 0,
+                  A, after, Q * after, 0, out, after, S * after)
 
 
-cdef inline void transpose(
-    const double* A, Py_ssize_t m, Py_ssize_t n, double* out,
+cdef inline void transpose_each(
+    const double* A, Py_ssize_t slabs, Py_ssize_t m, Py_ssize_t n, double* out,
 ) noexcept nogil:
-    """out = A.T, with A m x n. Eight rows at a time fill one cache line of out."""
-    cdef Py_ssize_t strip, i, j, whole = m // 8
-    for strip in range(whole):
-        for j in range(n):
-            for i in range(8):
-                out[j * m + 8 * strip + i] = A[(8 * strip + i) * n + j]
-    for i in range(8 * whole, m):
-        for j in range(n):
-            out[j * m + i] = A[i * n + j]
+    """out[i] = A[i].T, for an A of shape (slabs, m, n)."""
+    cdef Py_ssize_t i
+    for i in range(slabs):
+        transpose(A + i * m * n, m, n, n, out + i * m * n)
 
 
 cdef inline void contract_others(
@@ -74,33 +79,24 @@ cdef inline void contract_others(
     t runs over the other modes' columns in C order, and q over this mode's rows.
     work holds 2 * chunk * widest.
     """
-    cdef Py_ssize_t Q = modes.Q[mode], T = modes.rank // modes.S[mode], after = 1
-    cdef Py_ssize_t first = 0, n, size, k, j, t, q, row_step, q_step
+    cdef Py_ssize_t Q = modes.Q[mode], T = modes.rank // modes.S[mode], later = 1
+    cdef Py_ssize_t first = 0, n, slabs, k
     cdef const double* A
-    cdef const double* source
     cdef double* out
     for k in range(mode + 1, modes.count):
-        after *= modes.S[k]
+        later *= modes.S[k]
     while first < rows:
-        n = min(modes.chunk, rows - first)
-        A, size = Z + first * modes.size, n * modes.size
-        for k in range(modes.count - 1, -1, -1):
-            out = work + (k % 2) * modes.chunk * modes.widest
+        slabs = n = min(modes.chunk, rows - first)
+        A = Z + first * modes.size
+        out = work
+        for k in range(modes.count):
             if k != mode:
-                size, A = contract_last(modes, k, A, size, out), out
-            elif k > 0:
-                transpose(A, size // Q, Q, out)
+                contract(modes, k, A, slabs, out)
                 A = out
-        # A is (T, n, Q) for the first mode, else (T / after, Q, after, n).
-        row_step = Q if mode == 0 else 1
-        q_step = 1 if mode == 0 else after * n
-        for t in range(T):
-            if mode == 0:
-                source = A + t * n * Q
-            else:
-                source = A + (t // after * Q * after + t % after) * n
-            for j in range(n):
-                out = V + ((first + j) * T + t) * Q
-                for q in range(Q):
-                    out[q] = source[j * row_step + q * q_step]
+                out = work + modes.chunk * modes.widest if out == work else work
+            slabs *= Q if k == mode else modes.S[k]
+        if later == 1:
+            memcpy(V + first * T * Q, A, n * T * Q * sizeof(double))
+        else:
+            transpose_each(A, n * T // later, Q, later, V + first * T * Q)
         first += n

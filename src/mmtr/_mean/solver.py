@@ -16,6 +16,8 @@ from .penalties import Penalty, Quadratic
 _CHEAP_GRAM = 2e7
 # It costs less than a step with an old one up to this share of that.
 _CHEAPER_THAN_REUSE = 0.1
+# Up to this many columns, it costs less than the working sets of a path of penalties.
+_CHEAP_FOR_A_PATH = 2000
 # An entry joins the working set when its pull is this close to the threshold.
 _NEAR = 0.9
 # So many entries may join at once, or as many as the support has.
@@ -87,6 +89,12 @@ class MeanSolver:
     def is_solved_at(self, white: Whitener) -> bool:
         """Whether the last solve was at this covariance, and was not rough."""
         return white is self._white
+
+    def expect_path(self, white: Whitener) -> None:
+        """Prepare for solves at many penalties and this one covariance."""
+        most = min(_CHEAP_FOR_A_PATH, self.rows.n_rows)
+        if self._flops > _CHEAP_GRAM and len(self._all) <= most:
+            self._rebuild(white, self._all)
 
     def solve(self, white: Whitener, lambda_b: float, rough: bool = False) -> Mean:
         """Minimise equation (8).

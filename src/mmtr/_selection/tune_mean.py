@@ -118,6 +118,7 @@ def _fit_fold(problem: Problem, task: _Task) -> tuple[Array, Array]:
     rows = problem.training(task.fold)
     white = Whitener(rows, task.covariance)
     solver = lasso_solver(problem, rows)
+    solver.expect_path(white)
     fits = []
     fullness = []
     for lambda_b in task.lambdas:

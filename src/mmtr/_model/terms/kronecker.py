@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Self
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from mmtr._utils.typing import Array, Factors, Shape
 
@@ -54,7 +55,7 @@ class Kronecker(Term):
             return np.empty((len(block.ones), 0))
         W = block.project(self.factors, kernels)
         if self.loadings is not None:
-            W += block.ones[:, None] * self.loadings
+            W = dger(1.0, self.loadings, block.ones, a=W.T, overwrite_a=True).T
         return W
 
     def scaled(self, factor: float) -> Self:

@@ -11,14 +11,7 @@ from mmtr._ext._runtime cimport poll, scratch
 
 cdef enum:
     BATCH_ROWS = 128  # rows contracted together
-    STACK = 12288  # entries of M handed to one dgemm: they stay in the L2 cache
-
-# Stacks of the symmetric or the antisymmetric parts of blocks, and their product.
-ctypedef struct Part:
-    Py_ssize_t t, s, q  # entries in a triangle of side T, S and Q
-    double* Gamma
-    double* M
-    double* H
+    DEPTH = 48  # blocks in one product: a strip of them stays in the L1 cache
 
 
 cdef class Accumulator:
@@ -30,9 +23,8 @@ cdef class Accumulator:
 
         H = sum_i sum_{t, u} kron(Gamma_i[t, u], M_i[t, u]).
 
-    Block [u, t] is the transpose of [t, u], so in the sum the symmetric parts of
-    the blocks meet only each other, as do the antisymmetric parts. Stacking their
-    triangles for t <= u leaves two dgemms, with a quarter of the arithmetic.
+    Block [u, t] is the transpose of [t, u], so the terms with u >= t give H with their
+    transposes. Those blocks are stacked, one a row, and the sum is one product.
     """
 
     cdef list owner
@@ -41,37 +33,36 @@ cdef class Accumulator:
     cdef double* padded
     cdef double* mean
     cdef double* Gamma
-    cdef double* M
     cdef double* work
     cdef double* second
-    cdef Part parts[2]  # symmetric, antisymmetric
+    cdef double* Gamma_stack
+    cdef double* M_stack
+    cdef double* half  # of H, with the axes (S, S, Q, Q)
 
     def __cinit__(
         self, Py_ssize_t Q, Py_ssize_t S, Py_ssize_t T, Py_ssize_t c,
         Py_ssize_t largest, double sd, double tau2,
     ):
-        cdef Part* part
-        cdef Py_ssize_t skew
-        self.Q, self.S, self.T, self.c = Q, S, T, c
-        self.sd, self.tau2 = sd, tau2
+        self.Q = Q
+        self.S = S
+        self.T = T
+        self.c = c
+        self.sd = sd
+        self.tau2 = tau2
         self.R = S * T + (sd != 0)
-        self.capacity = max(STACK // (triangle(T, 0) * triangle(Q, 0)), 1)
+        cdef Py_ssize_t pairs = T * (T + 1) // 2
+        self.capacity = pairs * max(DEPTH // pairs, 1)
         self.owner = []
         self.padded = scratch(self.owner, largest * self.R)
         self.mean = scratch(self.owner, self.R * c)
         self.Gamma = scratch(self.owner, self.R * self.R)
-        self.M = scratch(self.owner, T * Q * T * Q)
         self.work = scratch(self.owner, condition_work(self.R, c))
         self.second = scratch(self.owner, S * S)
         memset(self.second, 0, S * S * sizeof(double))
-        for skew in range(2):
-            part = &self.parts[skew]
-            part.t, part.s = triangle(T, skew), triangle(S, skew)
-            part.q = triangle(Q, skew)
-            part.Gamma = scratch(self.owner, self.capacity * part.t * part.s)
-            part.M = scratch(self.owner, self.capacity * part.t * part.q)
-            part.H = scratch(self.owner, part.s * part.q)
-            memset(part.H, 0, part.s * part.q * sizeof(double))
+        self.Gamma_stack = scratch(self.owner, self.capacity * S * S)
+        self.M_stack = scratch(self.owner, self.capacity * Q * Q)
+        self.half = scratch(self.owner, S * S * Q * Q)
+        memset(self.half, 0, S * S * Q * Q * sizeof(double))
 
     cdef int add(
         self, const double* V, double* W, const double* ones, const double* E,
@@ -87,9 +78,8 @@ cdef class Accumulator:
             design = self.padded
         condition(design, E, m, R, c, self.tau2, self.mean, self.Gamma, self.work)
         # Gamma += mean @ mean.T; Y = E @ mean.T - sd * outer(ones, Gamma[-1])
-        add_outer(R, R, c, self.mean, self.mean, self.Gamma)
-        memset(W, 0, m * rank * sizeof(double))
-        add_outer(m, rank, c, E, self.mean, W)
+        gemm(False, True, R, R, c, 1, self.mean, c, self.mean, c, 1, self.Gamma, R)
+        gemm(False, True, m, rank, c, 1, E, c, self.mean, c, 0, W, rank)
         if R > rank:
             for j in range(m):
                 for l in range(rank):
@@ -101,100 +91,43 @@ cdef class Accumulator:
 
     cdef void stack(self, const double* V, Py_ssize_t m) noexcept nogil:
         cdef Py_ssize_t Q = self.Q, S = self.S, T = self.T, R = self.R, t, s, l
-        cdef Py_ssize_t i = self.stacked
-        cdef Part* even = &self.parts[0]
-        cdef Part* odd = &self.parts[1]
-        # M = V.T @ V
-        gemm(True, False, T * Q, T * Q, m, 1, V, T * Q, V, T * Q, 0, self.M, T * Q)
-        split(self.M, T * Q, T, Q, 1,
-              even.M + i * even.t * even.q, odd.M + i * odd.t * odd.q)
-        split(self.Gamma, R, T, S, 0.5,
-              even.Gamma + i * even.t * even.s, odd.Gamma + i * odd.t * odd.s)
-        self.stacked += 1
+        cdef const double* column
+        cdef double* blocks
         for t in range(T):
-            for s in range(S):
-                for l in range(S):
-                    self.second[s * S + l] += self.Gamma[(t * S + s) * R + t * S + l]
+            # M[t:, t] = V[:, t:].T @ V[:, t]
+            gemm(True, False, (T - t) * Q, Q, m, 1, V + t * Q, T * Q, V + t * Q, T * Q,
+                 0, self.M_stack + self.stacked * Q * Q, Q)
+            column = self.Gamma + t * S * (R + 1)
+            blocks = self.Gamma_stack + self.stacked * S * S
+            for l in range(S):
+                for s in range((T - t) * S):
+                    blocks[s * S + l] = column[s * R + l]
+            for l in range(S * S):
+                self.second[l] += blocks[l]
+                blocks[l] /= 2  # the block [t, t] is its own transpose
+            self.stacked += T - t
 
     cdef void flush(self) noexcept nogil:
-        cdef Part* part
-        cdef Py_ssize_t skew
-        for skew in range(2):
-            part = &self.parts[skew]
-            # H += Gamma.T @ M
-            gemm(True, False, part.s, part.q, self.stacked * part.t, 1,
-                 part.Gamma, part.s, part.M, part.q, 1, part.H, part.q)
+        cdef Py_ssize_t SS = self.S * self.S, QQ = self.Q * self.Q
+        # half += Gamma_stack.T @ M_stack
+        gemm(True, False, SS, QQ, self.stacked, 1, self.Gamma_stack, SS,
+             self.M_stack, QQ, 1, self.half, QQ)
         self.stacked = 0
 
     cdef void finish(self, double* H, double* second) noexcept nogil:
-        cdef Py_ssize_t Q = self.Q, S = self.S, n = Q * S, s, z, q, p
-        cdef const double* even = self.parts[0].H
-        cdef const double* odd = self.parts[1].H
-        cdef double plus, minus
+        cdef Py_ssize_t Q = self.Q, S = self.S, s, z, q, p
+        cdef const double* block
+        cdef const double* opposite
         self.flush()
         memcpy(second, self.second, S * S * sizeof(double))
         for s in range(S):
-            for z in range(s, S):
-                for q in range(Q):
-                    for p in range(q, Q):
-                        plus, minus, even = even[0] / 2, 0, even + 1
-                        if z > s and p > q:
-                            minus, odd = odd[0] / 2, odd + 1
-                        H[(s * Q + q) * n + z * Q + p] = plus + minus
-                        H[(z * Q + p) * n + s * Q + q] = plus + minus
-                        H[(s * Q + p) * n + z * Q + q] = plus - minus
-                        H[(z * Q + q) * n + s * Q + p] = plus - minus
-
-
-cdef inline Py_ssize_t triangle(Py_ssize_t n, bint strict) noexcept nogil:
-    return n * (n - 1) // 2 if strict else n * (n + 1) // 2
-
-
-cdef inline void split(
-    const double* A, Py_ssize_t lda, Py_ssize_t T, Py_ssize_t n, double diagonal,
-    double* even, double* odd,
-) noexcept nogil:
-    """Upper triangles of A[t, u] + A[u, t] and A[t, u] - A[u, t], for t <= u.
-
-    A has T x T blocks of side n. Entries that are 0 by antisymmetry are left out,
-    and the sums for t = u are multiplied by `diagonal`.
-    """
-    cdef Py_ssize_t t, u, q, p
-    cdef const double* upper
-    cdef const double* lower
-    cdef double x, y
-    for t in range(T):
-        for q in range(n):
-            upper = A + (t * n + q) * lda + t * n + q
-            for p in range(n - q):
-                even[p] = 2 * diagonal * upper[p]
-            even += n - q
-        for u in range(t + 1, T):
-            for q in range(n):
-                upper = A + (t * n + q) * lda + u * n + q
-                lower = A + (u * n + q) * lda + t * n + q
-                even[0] = upper[0] + lower[0]
-                for p in range(1, n - q):
-                    x, y = upper[p], lower[p]
-                    even[p], odd[p - 1] = x + y, x - y
-                even += n - q
-                odd += n - q - 1
-
-
-cdef inline void add_outer(
-    Py_ssize_t m, Py_ssize_t n, Py_ssize_t c, const double* A, const double* B,
-    double* C,
-) noexcept nogil:
-    """C += A @ B.T, with c columns each; one column needs no BLAS."""
-    cdef Py_ssize_t i, j
-    cdef double a
-    if c > 1:
-        gemm(False, True, m, n, c, 1, A, c, B, c, 1, C, n)
-        return
-    for i in range(m):
-        a = A[i]
-        for j in range(n):
-            C[i * n + j] += a * B[j]
+            for q in range(Q):
+                for z in range(S):
+                    block = self.half + (s * S + z) * Q * Q
+                    opposite = self.half + (z * S + s) * Q * Q
+                    for p in range(Q):
+                        H[p] = block[q * Q + p] + opposite[p * Q + q]
+                    H += Q
 
 
 def e_step(

@@ -1,6 +1,0 @@
-from mmtr._utils.typing import Array
-
-def lasso(G: Array, c: Array, b: Array, penalty: Array) -> Array: ...
-def scaled_lasso(
-    G: Array, c: Array, b: Array, penalty: Array, rss: float, floor: float
-) -> tuple[Array, float]: ...
