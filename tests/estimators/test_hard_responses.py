@@ -137,6 +137,17 @@ def test_a_class_constant_within_groups(binary, n_ill):
     assert finite_means(binary).mean() == pytest.approx(n_ill / 12, abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore::mmtr.DataWarning")
+@pytest.mark.parametrize(("kind", "seed"), [(MMTRCV, 0), (MMTRClassifierCV, 3)])
+def test_a_groups_label_with_one_row_wrong(kind, seed):
+    """The fold that leaves that row out has no noise at all."""
+    people = np.repeat(np.arange(10), 6)
+    images = np.random.default_rng(seed).normal(size=(60, 4, 4))
+    labels = people % 2
+    model = kind().fit(images, np.r_[1, labels[1:]], people)
+    np.testing.assert_array_equal(model.predict(images, people)[1:] > 0.5, labels[1:])
+
+
 def test_one_class_or_three(binary):
     with pytest.raises(ValueError, match="one class only"):
         binary.fit(X, np.ones(N), groups)

@@ -137,6 +137,7 @@ def test_the_choice_of_rho(monkeypatch, least, depth, rival, has_intercept, step
         folds=[Fold(train=np.arange(0), test=np.arange(80))],
     )
     model = tune_rho.Model(
+        tau2=1.0,
         basis=reml.basis,
         base=Covariance.zero((2, 2)),
         loading_scale=1.0 if has_intercept else None,

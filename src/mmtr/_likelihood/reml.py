@@ -65,6 +65,7 @@ class Evaluation(NamedTuple):
     """
 
     nll: float
+    tau2: float
     white: Whitener
     x: Array
     E: Array
@@ -100,14 +101,12 @@ class Reml:
         rss = contrast[-1] ** -2
         nll = white.logdet / 2 + np.log(factor.diagonal()[:-1]).sum()
         nll += self.rows.misfit(rss, self._dof)
-        inverse[:, -1] *= math.sqrt(
-            rss / max(rss / max(self._dof, 1), self.rows.least_tau2)
-        )
+        tau2 = max(rss / max(self._dof, 1), self.rows.least_tau2)
+        inverse[:, -1] *= math.sqrt(rss / tau2)
         # A @ inverse, in place.
         E = dtrmm(1.0, inverse, A.T, trans_a=True, overwrite_b=True).T
-        return Evaluation(
-            nll=float(nll), white=white, x=-contrast[:-1] / contrast[-1], E=E
-        )
+        x = -contrast[:-1] / contrast[-1]
+        return Evaluation(nll=float(nll), tau2=float(tau2), white=white, x=x, E=E)
 
     def minimize(self, start: Covariance, prior: Prior, tol: float) -> Optimum:
         """Descend the nll plus the prior's penalty until a step gains less than tol."""

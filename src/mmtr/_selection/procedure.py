@@ -219,7 +219,10 @@ def _model(reml: Reml, optimum: Optimum) -> Model:
         if gain > CLEAR_GAIN:
             loading_scale = abs(covariance.intercept_sd) / 2
     return Model(
-        basis=reml.basis, base=factors.seeded(covariance), loading_scale=loading_scale
+        basis=reml.basis,
+        base=factors.seeded(covariance),
+        loading_scale=loading_scale,
+        tau2=reml.evaluate(covariance).tau2,
     )
 
 

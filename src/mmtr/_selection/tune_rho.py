@@ -25,6 +25,9 @@ from .problem import Problem
 _MAX_STEPS = 12
 # The penalty has stopped mattering when halving it changes the loss by this share.
 _FLAT = 1e-4
+# A fold keeps this share of the noise variance. It would have none, and effects without
+# bound beside it, if y varied only within the groups that it leaves out.
+_COLLAPSED = 1e-8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,11 +40,13 @@ class Model:
     base : a start for the terms other than the matrix effect.
     loading_scale : None unless the random intercept is clearly there, and then it may
         correlate with the matrix effect.
+    tau2 : the noise variance of all rows, without a matrix effect.
     """
 
     basis: Basis
     base: Covariance
     loading_scale: float | None
+    tau2: float
     tol: float = ROUGH_TOL
 
     @property
@@ -221,7 +226,9 @@ def _fit_folds(
 def _fit_fold(problem: Problem, task: _Task) -> tuple[Array, Covariance]:
     """One fold's losses at one rho. Its start comes from its training rows alone."""
     fold = problem.folds[task.fold]
-    reml = Reml(problem.training(task.fold), task.model.basis)
+    rows = problem.training(task.fold)
+    least_tau2 = max(rows.least_tau2, _COLLAPSED * task.model.tau2)
+    reml = Reml(replace(rows, least_tau2=least_tau2), task.model.basis)
     end = task.model.fit(problem, reml, task.rho, task.near).covariance
     a, b = reml.basis.span.coefficients(reml.rows, reml.evaluate(end).x)
     errors = held_out_errors(
