@@ -227,7 +227,7 @@ def report(records: dict[str, list[Record]], seeds: range) -> str:
         f"Percentages at the {ALPHA:.0%} level, over {len(seeds)} data sets a scenario "
         f"(seeds {seeds[0]} to {seeds[-1]}, {N_FLIPS} flips), with standard errors in "
         "parentheses. "
-        "`reproducibility/inference.py` describes the scenarios, and wrote this page.",
+        "`reproducibility/inference.py` describes the scenarios.",
     ]
     for title, columns in TABLES.items():
         rows = [

@@ -154,7 +154,7 @@ def test_infer_adds_the_table_and_the_map(run, table):
     t, X = table
     result = fit(run, f"--infer --covariates o --report r.html {PENALTIES}")
     tests = mmtr.infer(mmtr.load("m.npz"), X, t.y, t.groups, covariates=t[["o"]])
-    assert starred(result) == ["B[2, 1]"]
+    assert starred(result) == ["B[2, 1]"] and "marginal" not in result.out
     assert re.search(rf"B\[2, 1\] +\S+ +{tests.std[1, 0]:.4g} ", result.out)
     assert result.out.split()[-1] == f"{tests.covariate_p_values[0]:.2g}"
     page = Path("r.html").read_text(encoding="utf-8")
@@ -172,6 +172,11 @@ def test_infer_adds_the_table_and_the_map(run, table):
 def test_infer_takes_every_model(run, table, options):
     result = fit(run, f"--infer {options} --lambda-b 0 --rho 0 --max-rank 0")
     assert re.search(r"^Entry .*\nB\[2, 1\]", result.out, re.MULTILINE)
+
+
+def test_infer_names_the_marginal_kind_when_it_finds_nothing(run, table):
+    result = fit(run, f"--infer --y w {PENALTIES}")
+    assert starred(result) == [] and "--infer-kind marginal" in result.out
 
 
 def test_infer_falls_back_when_rows_are_few(run):

@@ -14,6 +14,10 @@ from .console import say
 from .estimator import Rows
 
 _FEWEST_LISTED = 10
+_TRY_MARGINAL = (
+    "Where entries are many and alike, none may add to the rest though X matters. "
+    "--infer-kind marginal tests each by itself."
+)
 _MEANINGS = {
     "conditional": "each entry given all the others",
     "marginal": "each entry by itself",
@@ -46,6 +50,8 @@ def describe(model: MixedModel, result: Inference) -> str:
         f"That all of B is 0: p = {result.p_global:.2g}."
     )
     sections = [heading, _entries(fit, result), _covariates(result)]
+    if result.kind == "conditional" and not result.significant.any():
+        sections.append(_TRY_MARGINAL)
     sections += [f"Warning: {warning}" for warning in result.warnings]
     return "\n\n".join(filter(None, sections))
 

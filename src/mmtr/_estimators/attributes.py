@@ -9,7 +9,9 @@ from mmtr._results.fitted import FittedModel
 DOCUMENTATION = """coef_ : ndarray with the shape of one observation of X
         The mean parameter B. It is 0 in an entry that was NaN in every row.
     intercept_ : float
+        The mean where X and the covariates are 0, on the scale of the link.
     covariate_coef_ : ndarray of shape (K,)
+        The coefficients of `covariates`, which are never penalised.
     coef_std_, intercept_std_, covariate_coef_std_ : like the three above
         Standard errors of an unpenalised fit of the selected entries, and 0 off the
         support; for a dense B, posterior standard deviations. They ignore the
@@ -21,6 +23,7 @@ DOCUMENTATION = """coef_ : ndarray with the shape of one observation of X
     factors_ : tuple of ndarray of shape (Q_k, S_k)
         L_k. The matrix effect has the covariance tau2 * kron(L_2 L_2', L_1 L_1').
     ranks_ : tuple of int
+        S_k, the columns of each factor. All are 0 if there is no matrix effect.
     covariances_ : tuple of ndarray of shape (Q_k, Q_k)
         Sigma_k, each with largest diagonal entry 1, or zero.
     random_scale_ : float
@@ -33,8 +36,9 @@ DOCUMENTATION = """coef_ : ndarray with the shape of one observation of X
     intercept_variance_ : float
         The variance of the random intercept.
     intercept_loadings_ : ndarray of shape `ranks_`
-        w, where a group's intercept is an independent part plus ``sum(w * C_i)``
-        and the matrix effect is L_1 C_i L_2'. Zero except in the tuned estimators.
+        gamma, where a group's intercept is an independent part plus
+        ``sum(gamma * C_i)``, and the matrix effect is L_1 C_i L_2'. Zero except in the
+        tuned estimators.
     groups_ : ndarray of shape (n_groups,)
         The caller's labels.
     random_effects_ : ndarray of shape (n_groups, *shape of one observation of Z)
@@ -53,15 +57,20 @@ DOCUMENTATION = """coef_ : ndarray with the shape of one observation of X
     log_likelihood_ : float
         Restricted if the fit is by REML.
     ebic_ : float
+        The extended Bayesian information criterion. Less is better.
     n_iter_ : int
+        The iterations of the final fit.
     converged_ : bool
+        Whether that fit met its tolerance before its limit on iterations.
     history_ : ndarray of shape (n_iter_,)
         The negative log-likelihood after each iteration.
     boundary_ : bool
         Whether a random effect that was asked for is estimated as zero. The tuned
         estimators do not count a term that they dropped in favour of random slopes.
     n_samples_, n_features_in_ : int
-    covariate_names_ : list of str, or None"""
+        The training rows, and the length of the second axis of X.
+    covariate_names_ : list of str, or None
+        The column names of `covariates`, if it had any."""
 
 
 def attributes(model: FittedModel) -> dict[str, object]:

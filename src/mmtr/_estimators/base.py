@@ -186,11 +186,8 @@ class MixedModel(BaseEstimator, ABC):
     ) -> Self:
         """Estimate the random effects of new groups from a few rows, with no refit.
 
-        Parameters
-        ----------
-        X, y, groups, Z, covariates, weights, offset, extra_groups : array-like
-            As in `fit`. No label of `groups` may be in `groups_` yet. A level of
-            `extra_groups` keeps its effect if it is known, and gets one if not.
+        The arguments are as in `fit`. No label of `groups` may be in `groups_` yet. A
+        level of `extra_groups` keeps its effect if it is known, and gets one if not.
 
         Returns
         -------
