@@ -207,6 +207,12 @@ def test_a_baseline_has_coefficients():
     assert_array_equal(picture(plot.coefficients(model)), model.coef_)
 
 
+def test_a_baseline_has_no_grid():
+    model = baselines.TwoStepKronecker().fit(*ROWS, Z=DATA.X[:, :2, :1])
+    with pytest.raises(ValueError, match="TwoStepKronecker has no grid"):
+        plot.tuning(model)
+
+
 def test_a_dense_mean_with_isotropic_slopes():
     model = MMTRCV(mean="dense", isotropic=True, max_rank=0, cv=2).fit(*ROWS)
     B, slopes, _ = plot.overview(model).axes

@@ -53,7 +53,7 @@ def tuning(
     """
     fit = fitted(model)
     arguments.choice("stage", stage, ["mean", "covariance"])
-    if not fit.tuning:
+    if "lambdas_l_" not in fit.tuning:
         raise ValueError(
             "model must be an MMTRIC, an MMTRCV or an MMTRClassifierCV; "
             f"{fit.estimator} has no grid."
