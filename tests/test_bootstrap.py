@@ -1,3 +1,6 @@
+import threading
+import time
+
 import joblib
 import numpy as np
 import pytest
@@ -34,7 +37,9 @@ def test_selection_frequencies_in_any_number_of_modes(shape):
     assert 0 < result.selection_frequency[B == 0].mean() < 1
 
 
-@pytest.mark.parametrize("model", [MMTRIC(2, 2, random_state=None), MMTRCV(cv=2)])
+@pytest.mark.parametrize(
+    "model", [MMTRIC(2, 2, random_state=None), MMTRCV(cv=2, max_rank=1)]
+)
 def test_n_jobs_does_not_change_the_answer(model):
     serial = bootstrap(model, *ROWS, n_resamples=3)
     with joblib.parallel_config("threading"):
@@ -57,13 +62,29 @@ def test_copies_are_two_groups_that_share_a_fold(cv, n_groups):
             seen.append((self.cv, y, groups))
             return super().fit(X, y, groups, *rest)
 
+    model = Recording(cv=cv, mean="dense", max_rank=0)
     rows = [part[DATA.groups < n_groups] for part in ROWS]
-    assert bootstrap(Recording(cv=cv), *rows, n_resamples=2).n_failed == 0
+    assert bootstrap(model, *rows, n_resamples=2).n_failed == 0
     assert any(len(set(y)) < len(y) for _, y, _ in seen)
     for splits, y, groups in seen:
         assert_array_equal(np.bincount(groups), [5] * n_groups)
         assert sorted(np.concatenate([test for _, test in splits])) == [*range(len(y))]
         assert not any(set(y[train]) & set(y[test]) for train, test in splits)
+
+
+def test_fits_that_overlap_in_threads_stay_silent(recwarn):
+    both_started = threading.Barrier(2, timeout=60)
+
+    class Staggered(MMTR):
+        def fit(self, *rows):
+            # The fit that started last goes on after the other has ended.
+            time.sleep(0.3 * both_started.wait())
+            return super().fit(*rows)
+
+    with joblib.parallel_config("threading"):
+        result = bootstrap(Staggered(max_iter=1), *ROWS, n_resamples=2, n_jobs=2)
+    assert result.n_unconverged == 2
+    assert not recwarn
 
 
 def test_failed_and_unconverged_fits_are_counted():

@@ -55,8 +55,7 @@ class Bootstrap:
     def interval(self, name: str = "coef", level: float = 0.95) -> tuple[Array, Array]:
         """The lower and the upper ends of percentile intervals for one attribute."""
         draws = getattr(self, arguments.choice("name", name, _ESTIMATES))
-        if not 0 < arguments.non_negative("level", level) < 1:
-            raise ValueError(f"level must be between 0 and 1, got {level!r}.")
+        level = arguments.probability("level", level)
         # The k-th smallest of n draws has k / (n + 1) of the law below it, on
         # average. NumPy's default would make short runs too narrow.
         tails = [(1 - level) / 2, (1 + level) / 2]
@@ -135,8 +134,9 @@ def bootstrap(
     problem = _problem(model, with_response(model, inputs, y))
     outcomes = []
     progress = progress_bar("bootstrap", shown=verbose, total=n_resamples)
-    # Threads would otherwise restore each other's warning filters out of order.
-    with warnings.catch_warnings(), progress, sharing(problem, n_jobs) as mapper:
+    # Threads share the filters, so the first fit to end would expose the others.
+    silence = warnings.catch_warnings(action="ignore", category=UserWarning)
+    with silence, progress, sharing(problem, n_jobs) as mapper:
         for outcome in mapper(_refit, seeds.tolist()):
             outcomes.append(outcome)
             progress.update()

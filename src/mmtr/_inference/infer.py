@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmtr._estimators.base import MixedModel, fitted
+from mmtr._estimators.base import MixedModel, fitted, new_rows
 from mmtr._inputs import arguments, labels
 from mmtr._inputs.inputs import Inputs
 from mmtr._likelihood.laplace import NoModeError
@@ -21,7 +21,7 @@ from mmtr._utils.warnings import DataWarning
 from . import conditional, marginal, multiple
 from .jackknife import Estimates
 from .problem import Problem
-from .result import Inference, probability
+from .result import Inference
 
 KINDS = ("conditional", "marginal")
 
@@ -91,11 +91,13 @@ def infer(
         )
     fit = fitted(model)
     kind = arguments.choice("kind", kind, KINDS)
-    alpha = probability("alpha", alpha)
+    alpha = arguments.probability("alpha", alpha)
     n_flips = arguments.count("n_flips", n_flips, least=math.ceil(1 / alpha) - 1)
     rng = arguments.generator(random_state)
-    inputs = model._check(
+    inputs = new_rows(
+        model,
         X,
+        y,
         groups=groups,
         Z=Z,
         covariates=covariates,
@@ -104,7 +106,6 @@ def infer(
         extra_groups=extra_groups if fit.schema.n_extra else None,
     )
     inputs = _with_factors(fit, inputs, extra_groups)
-    inputs = inputs.with_y(model._numbers(y, fit.classes))
     shape = fit.fixed.coef.shape
     with one_blas_thread():
         problem = Problem.of(fit, inputs)

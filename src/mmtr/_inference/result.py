@@ -82,7 +82,8 @@ class Inference:
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and the upper ends, in the shape of B, of each entry's interval."""
-        half = self.std * stdtrit(self.dof, (1 + probability("level", level)) / 2)
+        level = arguments.probability("level", level)
+        half = self.std * stdtrit(self.dof, (1 + level) / 2)
         return self.coef - half, self.coef + half
 
     def slice_p_values(self, mode: int, *, adjusted: bool = False) -> Array:
@@ -140,11 +141,3 @@ class Inference:
             "tested": self.tested,
         }
         return pandas.DataFrame(columns | {k: v.ravel() for k, v in values.items()})
-
-
-def probability(name: str, value: object) -> float:
-    """The argument of that name, which must be strictly between 0 and 1."""
-    number = arguments.non_negative(name, value)
-    if not 0 < number < 1:
-        raise ValueError(f"{name} must be between 0 and 1, got {value!r}.")
-    return number

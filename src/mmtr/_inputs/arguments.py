@@ -35,6 +35,14 @@ def non_negative(name: str, value: object) -> float:
     return float(value)
 
 
+def probability(name: str, value: object) -> float:
+    """Strictly between 0 and 1."""
+    number = non_negative(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must be between 0 and 1, got {value!r}.")
+    return number
+
+
 def count(name: str, value: object, least: int = 1) -> int:
     if not is_integer(value) or value < least:
         raise ValueError(
