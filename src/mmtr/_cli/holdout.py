@@ -4,7 +4,6 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import stats
 from scipy.special import xlogy
 from sklearn.base import clone
@@ -13,13 +12,12 @@ from sklearn.metrics import mean_poisson_deviance, r2_score
 from mmtr._estimators.base import MixedModel, fitted
 from mmtr._io.dataset import Dataset
 from mmtr._io.parsing import count
-from mmtr._utils.typing import Array
+from mmtr._utils.typing import Array, Mask
 from mmtr._utils.warnings import DataWarning
 
 from . import estimator
 from .estimator import Rows
 
-Mask = NDArray[np.bool_]
 _MEASURES = {
     "gaussian": "R2",
     "binomial": "log loss",

@@ -70,7 +70,6 @@ def attributes(model: FittedModel) -> dict[str, object]:
     groups = model.effects.groups
     criteria = model.criteria
     errors = model.standard_errors()
-    z_shape = model.schema.z_shape
     intercept = covariance.intercept_design
     loadings = covariance.matrix.loadings
     if loadings is None:
@@ -86,15 +85,15 @@ def attributes(model: FittedModel) -> dict[str, object]:
         "factors_": model.factors,
         "ranks_": covariance.ranks,
         "random_scale_": model.random_scale,
-        "isotropic_variance_": model.tau2 * model.isotropic_sds.reshape(z_shape) ** 2,
-        "z_center_": model.scaling.centre.reshape(z_shape),
+        "isotropic_variance_": model.isotropic_variance,
+        "z_center_": model.scaling.centre.reshape(model.schema.z_shape),
         "intercept_variance_": model.intercept_variance,
         "intercept_loadings_": loadings.reshape(covariance.ranks),
         "groups_": model.labels,
-        "random_intercepts_": groups.modes @ intercept,
+        "random_intercepts_": model.random_intercepts,
         "random_intercept_std_": math.sqrt(model.tau2)
         * np.sqrt(groups.variance_along(intercept)),
-        "extra_variances_": model.tau2 * covariance.extra_sds**2,
+        "extra_variances_": model.extra_variances,
         "extra_groups_": list(model.extra_labels),
         "extra_effects_": [levels.modes for levels in model.effects.levels],
         "axis_labels_": model.schema.x.labels,

@@ -198,8 +198,10 @@ class MixedModel(BaseEstimator, ABC):
             A copy whose `groups_` end with the new ones. This model is not changed.
         """
         model = fitted(self)
-        inputs = self._check(
+        inputs = new_rows(
+            self,
             X,
+            y,
             groups=groups,
             Z=Z,
             covariates=covariates,
@@ -207,7 +209,6 @@ class MixedModel(BaseEstimator, ABC):
             offset=offset,
             extra_groups=extra_groups,
         )
-        inputs = inputs.with_y(self._numbers(y, model.classes))
         calibrated = copy.copy(self)
         with one_blas_thread():
             calibrated._hold(calibration.calibrate(model, inputs))
@@ -300,9 +301,7 @@ class MixedModel(BaseEstimator, ABC):
 
     @cached_property
     def random_effects_(self) -> Array:
-        model = self._fitted
-        slopes = model.slopes_of(model.effects.groups.modes)
-        return slopes.reshape(len(slopes), *model.schema.z_shape)
+        return self._fitted.random_effects()
 
     def _hold(self, model: FittedModel) -> None:
         """Take this fit in place of any other."""

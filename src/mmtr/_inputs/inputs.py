@@ -43,9 +43,14 @@ class Schema:
     extra_names: list[str] | None = None
 
     @property
+    def z_layout(self) -> Layout:
+        """That of Z, which may be X."""
+        return self.z or self.x
+
+    @property
     def z_shape(self) -> Shape:
         """The shape of one observation of Z, as the caller has it."""
-        return (self.z or self.x).shape
+        return self.z_layout.shape
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,7 +99,7 @@ class Inputs:
         z_layout = None
         if Z is not None and (Z is not X or (like is not None and like.z is not None)):
             z_array, z_layout = _matrices(
-                "Z", Z, N, (like.z or like.x) if like else None, estimator
+                "Z", Z, N, like.z_layout if like else None, estimator
             )
         table, covariate_names = arrays.covariate_table(covariates, N)
         extra = labels.label_columns(extra_groups, N, "extra_groups")
@@ -126,7 +131,7 @@ class Inputs:
         cls, Z: ArrayLike, *, weights: ArrayLike | None, like: Schema, estimator: str
     ) -> Self:
         """Rows of which only Z is given. It stands in for X."""
-        array, _ = _matrices("Z", Z, None, like.z or like.x, estimator)
+        array, _ = _matrices("Z", Z, None, like.z_layout, estimator)
         return cls.check(array, weights=weights)
 
     def with_y(self, y: ArrayLike | None) -> Self:

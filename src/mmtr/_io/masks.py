@@ -3,7 +3,8 @@
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+
+from mmtr._utils.typing import Mask
 
 from . import axis_labels, files, images
 from .formats import nifti
@@ -12,8 +13,6 @@ from .observations import squeezed
 from .parsing import shape_text
 from .resampling import Resampling, resize
 from .source import Source, Variable
-
-Mask = NDArray[np.bool_]
 
 
 def read_mask(

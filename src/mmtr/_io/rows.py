@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+
+from mmtr._utils.typing import Mask
 
 from .source import Source
 
@@ -34,7 +35,7 @@ class Field:
         more = f" with {len(self.pieces) - 1} more files" if self.pieces[1:] else ""
         return first.source.describe(first.names[0]) + more
 
-    def locate(self, bad: NDArray[np.bool_]) -> str:
+    def locate(self, bad: Mask) -> str:
         """The first of these values, as the user would look for it."""
         size = bad[0].size
         row, entry = divmod(int(bad.argmax()), size)
@@ -76,9 +77,7 @@ def check_lengths(fields: Sequence[Field]) -> None:
             )
 
 
-def complete_rows(
-    fields: Sequence[tuple[Field, NDArray[np.bool_] | None]], drop: bool
-) -> NDArray[np.bool_]:
+def complete_rows(fields: Sequence[tuple[Field, Mask | None]], drop: bool) -> Mask:
     """Which rows have every value, (N,). Unless `drop`, all must.
 
     With each field come the entries that are masked, which need no value.

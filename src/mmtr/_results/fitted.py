@@ -133,7 +133,27 @@ class FittedModel:
         divisor = self.scaling.divisor
         isotropic = self.covariance.get(Isotropic)
         sd = 0.0 if isotropic is None else isotropic.entry_sd(len(divisor))
-        return np.where((self.schema.z or self.schema.x).mask.ravel(), 0, sd / divisor)
+        return np.where(self.schema.z_layout.mask.ravel(), 0, sd / divisor)
+
+    @property
+    def isotropic_variance(self) -> Array:
+        """That of each entry's own random slope, in the shape of one Z."""
+        return self.tau2 * self.isotropic_sds.reshape(self.schema.z_shape) ** 2
+
+    @property
+    def extra_variances(self) -> Array:
+        """Those of the further factors' intercepts: (F,)."""
+        return self.tau2 * self.covariance.extra_sds**2
+
+    @property
+    def random_intercepts(self) -> Array:
+        """Each group's, at its mode: (n,)."""
+        return self.effects.groups.modes @ self.covariance.intercept_design
+
+    def random_effects(self) -> Array:
+        """Each group's A_i, at its mode: (n, *shape of one Z)."""
+        slopes = self.slopes_of(self.effects.groups.modes)
+        return slopes.reshape(len(slopes), *self.schema.z_shape)
 
     def mode_covariances(self) -> Factors:
         """Sigma_k (Q_k, Q_k), each with the largest diagonal entry 1, or zero."""
@@ -156,7 +176,7 @@ class FittedModel:
             )
         if Isotropic in columns:
             slopes += latents[:, columns[Isotropic]] * self.isotropic_sds
-        slopes[:, (self.schema.z or self.schema.x).mask.ravel()] = 0
+        slopes[:, self.schema.z_layout.mask.ravel()] = 0
         return slopes
 
     def standard_errors(self) -> StandardErrors:

@@ -124,11 +124,10 @@ def _variances(model: FittedModel) -> list[tuple[str, str, str]]:
     if covariance.rank:
         variances.append(("Largest entry of A_i", model.tau2 * model.random_scale))
     if covariance.get(Isotropic):
-        largest = float(model.isotropic_sds.max())
-        variances.append(("Largest isotropic slope", model.tau2 * largest**2))
-    for f, sd in enumerate(covariance.extra_sds):
-        name = f"Intercept of {_factor(model, f)}"
-        variances.append((name, model.tau2 * float(sd) ** 2))
+        largest = float(model.isotropic_variance.max())
+        variances.append(("Largest isotropic slope", largest))
+    for f, variance in enumerate(model.extra_variances.tolist()):
+        variances.append((f"Intercept of {_factor(model, f)}", variance))
     rows = [
         (name, _number(value), _number(math.sqrt(value))) for name, value in variances
     ]

@@ -8,11 +8,10 @@ import copy
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mmtr._model.rows import Rows
 from mmtr._utils.limits import check_memory
-from mmtr._utils.typing import Array, Index
+from mmtr._utils.typing import Array, Index, Mask
 
 from ._least_squares import gram
 
@@ -45,11 +44,11 @@ class Equicorrelated:
     def __init__(self, data: Rows, table: Array) -> None:
         self._data = data
         self._table = table
-        self._sizes = np.diff(data.starts)
+        self._sizes = data.counts
         self._sums = data.group_sums(table)
         self._gram = gram(table)
 
-    def without(self, held: NDArray[np.bool_]) -> Self:
+    def without(self, held: Mask) -> Self:
         """The statistics of the other groups."""
         rest = copy.copy(self)
         rest._sizes = self._sizes[~held]
@@ -71,7 +70,7 @@ class Unstructured:
     """Any m x m correlation matrix, for groups that all have m rows."""
 
     def __init__(self, data: Rows, table: Array) -> None:
-        sizes = np.diff(data.starts)
+        sizes = data.counts
         m = int(sizes[0])
         width = table.shape[1]
         if (sizes != m).any():
@@ -89,7 +88,7 @@ class Unstructured:
         self._groups = table.reshape(-1, m, width)
         self._products = self._pair_products(self._groups)
 
-    def without(self, held: NDArray[np.bool_]) -> Self:
+    def without(self, held: Mask) -> Self:
         """The statistics of the other groups."""
         rest = copy.copy(self)
         rest._groups = self._groups[~held]

@@ -116,8 +116,7 @@ class SparseGEE(Baseline):
         self.scale_ = float(np.mean(residuals**2))
         if isinstance(structure, Equicorrelated):
             sums = data.group_sums(residuals)
-            sizes = np.diff(data.starts)
-            effects = shared_effects(float(state.rho), sums, sizes)
+            effects = shared_effects(float(state.rho), sums, data.counts)
         return Estimate(contrast, effects, converged)
 
     def _cross_validate(self, data: Rows, table: Array, structure: Structure) -> Array:

@@ -113,9 +113,8 @@ class QuasiLikelihood(Baseline):
             return Estimate(contrast)
         residuals = table @ contrast
         sums = data.group_sums(residuals)
-        sizes = np.diff(data.starts)
-        alpha = equicorrelation(float(residuals @ residuals), sums, sizes)
-        return Estimate(contrast, shared_effects(alpha, sums, sizes))
+        alpha = equicorrelation(float(residuals @ residuals), sums, data.counts)
+        return Estimate(contrast, shared_effects(alpha, sums, data.counts))
 
     def _cross_validate(self, data: Rows, table: Array) -> Array:
         folds = self._folds(data)[data.group_of_row]

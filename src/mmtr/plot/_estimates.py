@@ -171,7 +171,7 @@ def _slope_variances(fit: FittedModel) -> Array:
 
 
 def _map_of_z(fit: FittedModel) -> HeatMap:
-    return HeatMap.of(fit.schema.z or fit.schema.x)
+    return HeatMap.of(fit.schema.z_layout)
 
 
 def _renamed(picture: HeatMap, row_labels: Labels, column_labels: Labels) -> HeatMap:

@@ -24,10 +24,13 @@ from ._protocol import (
 from ._render import Table
 from ._store import software
 
-_METHODS = {
-    re.sub(r"\W+", "-", name.lower()).strip("-"): name
-    for name in SIMULATION_METHODS + FACES_METHODS
-}
+
+def _slug(name: str) -> str:
+    """A method as it is typed: gee-eq for "GEE eq."."""
+    return re.sub(r"\W+", "-", name.lower()).strip("-")
+
+
+_METHODS = {_slug(name): name for name in SIMULATION_METHODS + FACES_METHODS}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -144,7 +147,7 @@ def _jobs(text: str) -> int:
 
 
 def _methods(text: str) -> list[str]:
-    names = [re.sub(r"\W+", "-", part.lower()).strip("-") for part in text.split(",")]
+    names = [_slug(part) for part in text.split(",")]
     if unknown := [name for name in names if name not in _METHODS]:
         raise argparse.ArgumentTypeError(
             f"{unknown[0]!r} is not one of {', '.join(_METHODS)}"

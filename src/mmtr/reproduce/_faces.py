@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mmtr._utils.typing import Array, Index
+from mmtr._utils.typing import Array, Index, Mask
 
 # Each split tests on this many images of everyone who has at least that many.
 TEST_IMAGES = 4
@@ -40,7 +39,7 @@ class Faces:
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
 
-    def draw_test_rows(self, rng: np.random.Generator) -> NDArray[np.bool_]:
+    def draw_test_rows(self, rng: np.random.Generator) -> Mask:
         test = np.zeros(len(self.y), dtype=bool)
         for person in np.flatnonzero(np.bincount(self.groups) >= LEAST_FOR_TESTING):
             rows = np.flatnonzero(self.groups == person)

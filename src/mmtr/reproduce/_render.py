@@ -6,6 +6,8 @@ import re
 import textwrap
 from dataclasses import dataclass
 
+from mmtr._results.summary import aligned_table
+
 from ._cells import Cell
 from ._protocol import OURS
 
@@ -30,9 +32,7 @@ class Table:
     def text(self) -> str:
         lines = [self.title]
         for heading, rows in self._panels():
-            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-            lines += ["", heading]
-            lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+            lines += ["", heading, aligned_table(rows, "<" * len(rows[0]))]
         return "\n".join(
             [*lines, "", *(textwrap.fill(note, 88) for note in self._notes()), ""]
         )

@@ -59,27 +59,23 @@ def names_along(layout: Layout) -> list[list[str]]:
 
 def _of_groups(fit: FittedModel) -> Estimates:
     groups = _texts(fit.labels)
-    modes = fit.effects.groups.modes
     found: Estimates = {
         "groups": groups,
         "intercept_variance": fit.intercept_variance,
-        "random_intercepts": Named(modes @ fit.covariance.intercept_design, [groups]),
+        "random_intercepts": Named(fit.random_intercepts, [groups]),
     }
     if not fit.has_slopes:
         return found
-    shape = fit.schema.z_shape
-    names = names_along(fit.schema.z or fit.schema.x)
-    slopes = fit.slopes_of(modes).reshape(len(groups), *shape)
-    isotropic = fit.tau2 * fit.isotropic_sds.reshape(shape) ** 2
+    names = names_along(fit.schema.z_layout)
     # A vector's second mode has the covariance 1.
     covariances = zip(fit.mode_covariances(), names, strict=False)
     return found | {
-        "random_effects": Named(slopes, [groups, *names]),
-        "Z_center": Named(fit.scaling.centre.reshape(shape), names),
+        "random_effects": Named(fit.random_effects(), [groups, *names]),
+        "Z_center": Named(fit.scaling.centre.reshape(fit.schema.z_shape), names),
         **_numbered("Z_names", names),
         **_numbered("Sigma", [Named(Sigma, [own, own]) for Sigma, own in covariances]),
         "random_scale": fit.random_scale,
-        "isotropic_variance": Named(isotropic, names),
+        "isotropic_variance": Named(fit.isotropic_variance, names),
     }
 
 
@@ -91,10 +87,9 @@ def _of_further_factors(fit: FittedModel, recipe: Recipe) -> Estimates:
         Named(own.modes, [names])
         for own, names in zip(fit.effects.levels, levels, strict=True)
     ]
-    variances = fit.tau2 * fit.covariance.extra_sds**2
     return {
         "extra_factors": recipe.extra_groups,
-        "extra_variances": Named(variances, [recipe.extra_groups]),
+        "extra_variances": Named(fit.extra_variances, [recipe.extra_groups]),
         **_numbered("extra_groups", levels),
         **_numbered("extra_effects", effects),
     }

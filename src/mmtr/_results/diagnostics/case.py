@@ -42,11 +42,6 @@ class Case:
         """(N, K), as the caller gave them."""
         return self.training.inputs.covariates[self.training.grouping.order]
 
-    @property
-    def is_tuned(self) -> bool:
-        """Whether the fit standardised the data and chose its own kind of mean."""
-        return "mean_" in self.model.tuning
-
     def ranges(self, letter: Letter) -> Ranges:
         """Of the columns of X or Z, with every row counted once."""
         is_x = letter == "X" or self.training.rows.z_is_x
@@ -61,7 +56,7 @@ class Case:
     def name_entry(self, letter: Letter, column: int) -> str:
         """A column of the flattened X or Z, by its names where it has them."""
         schema = self.model.schema
-        layout = schema.x if letter == "X" else schema.z or schema.x
+        layout = schema.x if letter == "X" else schema.z_layout
         index = np.unravel_index(column, layout.shape)
         parts = [
             str(place) if names is None else repr(names[place])

@@ -50,7 +50,7 @@ def separating_effects(case: Case) -> str | None:
     model = case.model
     parts = ("intercepts", "slopes", "extra")
     sd = math.sqrt(sum(model.variances.get(part, 0) for part in parts))
-    if model.is_normal or case.is_tuned or sd < _RUNAWAY_SD:
+    if model.is_normal or model.is_tuned or sd < _RUNAWAY_SD:
         return None
     return (
         f"The random effects have a standard deviation of {sd:.3g} on the link scale: "

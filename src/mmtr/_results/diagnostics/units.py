@@ -28,7 +28,7 @@ _REMEDY = "or use MMTRCV or MMTRClassifierCV, which do not depend on units."
 def of_mean(case: Case) -> str | None:
     lambda_b = case.model.penalties.get("lambda_b", 0)
     rows = case.training.rows
-    if case.is_tuned or lambda_b == 0 or len(rows.entries) == 0:
+    if case.model.is_tuned or lambda_b == 0 or len(rows.entries) == 0:
         return None
     spread = spreads(rows, case.training.response.weights)[rows.entries]
     universal = math.sqrt(2 * math.log(rows.n_entries + 1) / rows.n_obs)
@@ -51,7 +51,7 @@ def of_factors(case: Case) -> str | None:
     name = "rho" if "rho" in model.penalties else "lambda_l"
     penalty = model.penalties.get(name, 0)
     has_factors = model.has_slopes or model.criteria.boundary
-    if case.is_tuned or penalty == 0 or not has_factors:
+    if model.is_tuned or penalty == 0 or not has_factors:
         return None
     least, greatest, _ = case.ranges("Z")
     sizes = np.maximum(-least, greatest)
