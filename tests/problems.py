@@ -91,6 +91,8 @@ def problems(draw, least_groups=1):
     ranks = [draw(st.integers(1, Q)) for Q in shape]
     size = st.integers(1, 8) | st.sampled_from([1, 40, 150])
     sizes = draw(st.lists(size, min_size=least_groups, max_size=least_groups + 5))
+    # Dense answers are cubic in the rows, so only the first groups may be long.
+    sizes[6:] = [min(later, 8) for later in sizes[6:]]
     intercept_sd = draw(st.sampled_from([None, 0.0, 1.3]))
     n_columns = draw(st.integers(1, 6))
     return make_problem(draw(seeds), sizes, shape, ranks, n_columns, intercept_sd)

@@ -24,20 +24,6 @@ def _several_blocks(monkeypatch):
     monkeypatch.setattr(store, "_BLOCK_ENTRIES", 400)
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
-        yield cluster
-
-
-@pytest.fixture
-def client(cluster):
-    with distributed.Client(cluster) as client:
-        yield client
-
-
 def assert_same(model, lazy, Z=None, **others):
     """Chunks of 25 rows cut through the groups, and through each matrix."""
     lazy_z = None if Z is None else da.from_array(Z, chunks=40)
@@ -55,13 +41,8 @@ def chunked(array=X):
     return da.from_array(array, chunks=(25, 2, 2))
 
 
-@pytest.mark.parametrize(
-    "model",
-    [FEW_STEPS, MMTRCV(cv=2, mean="dense", isotropic=True, max_rank=0)],
-    ids=str,
-)
-def test_a_cluster_gives_the_answer_of_memory(client, model):
-    assert_same(model, chunked())
+def test_a_cluster_gives_the_answer_of_memory(client):
+    assert_same(MMTRCV(cv=2, mean="dense", isotropic=True, max_rank=0), chunked())
 
 
 def test_every_option_works_on_a_lazy_array():

@@ -32,7 +32,9 @@ def assert_same(model, other):
 
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
 @pytest.mark.parametrize(
-    "make", [lambda **k: MMTRIC(3, 4, **k), MMTRCV], ids=["MMTRIC", "MMTRCV"]
+    "make",
+    [lambda **k: MMTRIC(3, 4, **k), lambda **k: MMTRCV(cv=2, **k)],
+    ids=["MMTRIC", "MMTRCV"],
 )
 def test_processes(make, backend):
     with parallel_config(backend):
@@ -143,7 +145,8 @@ def test_two_fits_in_two_threads_leave_blas_as_it_was():
         with ThreadPoolExecutor(2) as pool:
             models = list(
                 pool.map(
-                    lambda model: model.fit(*ROWS), [MMTR(), MMTRIC(3, 2), MMTRCV()] * 2
+                    lambda model: model.fit(*ROWS),
+                    [MMTR(), MMTRIC(3, 2), MMTRCV(cv=2)] * 2,
                 )
             )
         assert threadpool_info() == before
@@ -153,18 +156,6 @@ def test_two_fits_in_two_threads_leave_blas_as_it_was():
             type(model)(**model.get_params()).fit(*ROWS).fitted_values_,
             1e-12,
         )
-
-
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
 
 
 def test_dask_gets_the_data_once_for_all_rounds_of_folds(client, monkeypatch):
@@ -177,9 +168,9 @@ def test_dask_gets_the_data_once_for_all_rounds_of_folds(client, monkeypatch):
 
     monkeypatch.setattr(type(client), "scatter", recording)
     with parallel_config("dask"):
-        model = MMTRCV().fit(*ROWS)
+        model = MMTRCV(cv=2).fit(*ROWS)
     assert sent.count("Problem") == 1
-    assert_same(model, MMTRCV().fit(*ROWS))
+    assert_same(model, MMTRCV(cv=2).fit(*ROWS))
 
 
 @pytest.mark.slow

@@ -25,7 +25,7 @@ OF_GROUP = np.random.default_rng(2).standard_normal(20)[groups]
 REGRESSORS = {
     "MMTR": MMTR,
     "MMTRIC": lambda: MMTRIC(5, 2),
-    "MMTRCV": lambda: MMTRCV(cv=3),
+    "MMTRCV": lambda: MMTRCV(cv=2),
     "GeneralizedMMTR": lambda: GeneralizedMMTR(max_rank=1, random_intercept=True),
 }
 
@@ -219,7 +219,7 @@ def test_units_that_defeat_a_penalty(model, change):
     assert "tiny or mixed units" in said(model, **change)
 
 
-@pytest.mark.parametrize("model", [MMTR(0, 0), MMTRIC(5, 2), MMTRCV(cv=3), quick()])
+@pytest.mark.parametrize("model", [MMTR(0, 0), MMTRIC(5, 2), MMTRCV(cv=2), quick()])
 def test_units_that_do_no_harm(model):
     assert said(model, X=1e-6 * X) == ""
 
@@ -318,7 +318,7 @@ def test_origins_do_not_matter(kind, name):
     rows = {"X": X, "y": y, "covariates": NOISE, "groups": groups}
     make = REGRESSORS.get(kind, REGRESSORS["MMTRCV"])
     if kind == "classifier":
-        make = lambda: MMTRClassifierCV(cv=3)  # noqa: E731
+        make = lambda: MMTRClassifierCV(cv=2)  # noqa: E731
         rows["y"] = 1.0 * (np.random.default_rng(0).random(N) < expit(y))
     elif kind == "pooled":
         rows["y"] = OF_GROUP

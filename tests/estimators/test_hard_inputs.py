@@ -3,6 +3,7 @@
 import multiprocessing
 import sys
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -21,18 +22,23 @@ groups = DATA.groups
 MAKERS = {
     "MMTR": lambda **options: MMTR(0.005, 0.05, **options),
     "MMTRIC": lambda **options: MMTRIC(5, 2, **options),
-    "MMTRCV": lambda **options: MMTRCV(cv=3, **options),
+    "MMTRCV": lambda **options: MMTRCV(cv=2, **options),
 }
 
 
-@pytest.fixture(params=MAKERS, scope="module")
+@pytest.fixture(params=MAKERS)
 def make(request):
     return MAKERS[request.param]
 
 
-@pytest.fixture(scope="module")
-def fitted(make):
+@cache
+def plain_fit(make):
     return make().fit(X, y, groups)
+
+
+@pytest.fixture
+def fitted(make):
+    return plain_fit(make)
 
 
 LABELS = {
@@ -49,7 +55,12 @@ LABELS = {
 }
 
 
-@pytest.mark.parametrize("kind", LABELS)
+# All estimators turn labels into codes in one place, so most kinds meet only one.
+@pytest.mark.parametrize(
+    ("make", "kind"),
+    [*(("MMTR", kind) for kind in LABELS), ("MMTRIC", "mixed"), ("MMTRCV", "mixed")],
+    indirect=["make"],
+)
 def test_labels(make, fitted, kind):
     model = make().fit(X, y, LABELS[kind])
     assert len(model.groups_) == 20
@@ -207,7 +218,7 @@ def test_no_group_effect_gives_plain_regression(model):
     )
 
 
-UNIT_FREE = [lambda: MMTR(0, 0), lambda: MMTRIC(5, 2), MMTRCV]
+UNIT_FREE = [lambda: MMTR(0, 0), MAKERS["MMTRIC"], MAKERS["MMTRCV"]]
 
 
 @pytest.mark.parametrize("unit_free", UNIT_FREE, ids=list(MAKERS))
@@ -215,7 +226,7 @@ UNIT_FREE = [lambda: MMTR(0, 0), lambda: MMTRIC(5, 2), MMTRCV]
     ("x_scale", "y_scale"), [(1e-8, 1), (1e8, 1), (1, 1e-8), (1, 1e8), (1e8, 1e-8)]
 )
 def test_extreme_scales(unit_free, x_scale, y_scale):
-    model = unit_free().fit(X, y, groups)
+    model = plain_fit(unit_free)
     scaled = unit_free().fit(x_scale * X, y_scale * y, groups)
     assert_close(scaled.coef_ * x_scale / y_scale, model.coef_, 1e-3)
     assert_close(
@@ -255,13 +266,27 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("form", FORMS)
-def test_forms_of_array(make, form):
+# The other forms become plain arrays before any solver sees them.
+KEPT_FORMS = ["uint8", "bool", "float32", "big-endian", "read-only"]
+
+
+@pytest.mark.parametrize(
+    ("make", "form"),
+    [
+        (name, form)
+        for name in MAKERS
+        for form in (FORMS if name == "MMTR" else KEPT_FORMS)
+    ],
+    indirect=["make"],
+)
+def test_forms_of_array(make, fitted, form):
     given_X = FORMS[form](X)
     given_y = FORMS[form](y)
     plain_X, plain_y = (np.array(a, dtype=float, order="C") for a in (given_X, given_y))
     model = make().fit(given_X, given_y, groups)
-    plain = make().fit(plain_X.copy(), plain_y.copy(), groups)
+    plain = fitted
+    if not np.array_equal(plain_X, X):
+        plain = make().fit(plain_X.copy(), plain_y.copy(), groups)
     assert np.array_equal(
         model.predict(given_X, groups), plain.predict(plain_X, groups)
     )

@@ -16,16 +16,16 @@ COUNTS = RNG.poisson(np.exp(1 + 0.5 * X[:, 0, 0]))
 NORMAL = X[:, 0, 0] + RNG.standard_normal(12)[groups] + RNG.standard_normal(N)
 ROWS = np.arange(N)
 BINARY = {
-    "tuned": lambda: MMTRClassifierCV(cv=3),
-    "sparse": lambda: MMTRClassifierCV(cv=3, mean="sparse"),
+    "tuned": lambda: MMTRClassifierCV(cv=2),
+    "sparse": lambda: MMTRClassifierCV(cv=2, mean="sparse"),
     "unpenalised": lambda: GeneralizedMMTR(
         "binomial", max_rank=1, random_intercept=True
     ),
     "penalised": lambda: GeneralizedMMTR("binomial", 0.02, 1, random_intercept=True),
 }
 COUNTED = {
-    "tuned poisson": lambda: MMTRCV(family="poisson", cv=3),
-    "tuned negative binomial": lambda: MMTRCV(family="negative_binomial", cv=3),
+    "tuned poisson": lambda: MMTRCV(family="poisson", cv=2),
+    "tuned negative binomial": lambda: MMTRCV(family="negative_binomial", cv=2),
     "poisson": lambda: GeneralizedMMTR("poisson", max_rank=1, random_intercept=True),
     "negative binomial": lambda: GeneralizedMMTR(
         "negative_binomial", max_rank=1, random_intercept=True

@@ -19,7 +19,7 @@ Y = DATA.y + np.random.default_rng(0).normal(0, 1.5, 50)[DATA.groups]
 
 @pytest.fixture(scope="module")
 def model():
-    return MMTRCV().fit(DATA.X, Y, DATA.groups)
+    return MMTRCV(cv=2).fit(DATA.X, Y, DATA.groups)
 
 
 @pytest.mark.slow
@@ -59,7 +59,7 @@ def test_a_very_sparse_b_with_far_more_entries_than_rows():
     B = np.zeros((32, 32))
     B.flat[rng.choice(B.size, 10, replace=False)] = rng.choice([-2, 2], 10)
     data = make_mmtr(50, 6, B.shape, 1, coef=B, random_state=0)
-    model = MMTRCV(max_rank=2).fit(data.X, data.y, data.groups)
+    model = MMTRCV(max_rank=2, cv=2).fit(data.X, data.y, data.groups)
     assert np.array_equal(model.coef_ != 0, B != 0)
     assert_close(model.coef_, B, 0.1)
 
@@ -120,14 +120,14 @@ def test_exposed_terms_add_up_to_the_prediction(model):
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-8, 0), (-1e8, 0), (1, 1e6)])
 def test_units_of_y_do_not_matter(model, scale, shift):
-    other = MMTRCV().fit(DATA.X, scale * Y + shift, DATA.groups)
+    other = clone(model).fit(DATA.X, scale * Y + shift, DATA.groups)
     assert_close((other.fitted_values_ - shift) / scale, model.fitted_values_, 1e-5)
 
 
 def test_units_of_x_do_not_matter(model):
     scales = np.outer([1e-6, -1, 30, 1], [1e5, 1, -0.1])
     X = (DATA.X + np.arange(12).reshape(4, 3) * 100) * scales
-    other = MMTRCV().fit(X, Y, DATA.groups)
+    other = clone(model).fit(X, Y, DATA.groups)
     assert_close(other.predict(X, DATA.groups), model.fitted_values_, 1e-5)
     assert_close(other.coef_ * scales, model.coef_, 1e-5)
 

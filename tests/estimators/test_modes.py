@@ -15,7 +15,7 @@ from mmtr.datasets import make_mmtr
 shapes = pytest.mark.parametrize("shape", [(4, 3, 2), (3, 2, 3, 2)], ids=["3", "4"])
 estimators = pytest.mark.parametrize(
     "estimator",
-    [MMTR(0.01, 0.3), MMTRIC(4, 3), MMTRCV(cv=3, max_rank=2)],
+    [MMTR(0.01, 0.3), MMTRIC(4, 3), MMTRCV(cv=2, max_rank=2)],
     ids=lambda estimator: type(estimator).__name__,
 )
 

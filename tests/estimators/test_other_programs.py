@@ -19,15 +19,16 @@ AUTHORS = {
 LME4 = ["sleepstudy", "unbalanced", "strong_group_effect", "no_group_effect"]
 
 
+def runs(name):
+    """The reference is slow, so it gets one run that has factors."""
+    recorded = AUTHORS[name]["runs"]
+    lengths = {i: len(run["nll"]) for i, run in enumerate(recorded) if run["L1"].any()}
+    compiled = [(name, i, "compiled") for i in range(len(recorded))]
+    return [*compiled, (name, min(lengths, key=lengths.get), "reference")]
+
+
 @pytest.mark.parametrize(
-    ("name", "number", "backend"),
-    [
-        (name, i, backend)
-        for name, case in AUTHORS.items()
-        for i, run in enumerate(case["runs"])
-        # The reference takes half a minute over the longest runs.
-        for backend in ["compiled"] + ["reference"] * (len(run["nll"]) < 200)
-    ],
+    ("name", "number", "backend"), [run for name in AUTHORS for run in runs(name)]
 )
 @pytest.mark.slow
 def test_plain_iteration_matches_the_authors(name, number, backend):

@@ -25,8 +25,8 @@ every_estimator = pytest.mark.parametrize(
     [
         MMTR(max_rank=2, random_intercept=True, reml=True),
         MMTRIC(3, 2, max_rank=1),
-        MMTRCV(cv=3, max_rank=2),
-        MMTRCV(cv=3, max_rank=1, mean="dense", isotropic=True),
+        MMTRCV(cv=2, max_rank=2),
+        MMTRCV(cv=2, max_rank=1, mean="dense", isotropic=True),
         GeneralizedMMTR(max_rank=1, tol=1e-10),
     ],
     ids=["MMTR", "MMTRIC", "MMTRCV", "dense", "generalized"],
@@ -114,7 +114,7 @@ def test_an_offset_is_taken_from_y_and_added_to_predictions(model):
 @pytest.mark.parametrize("mean", ["sparse", "dense"])
 def test_the_unit_of_the_weights_changes_only_tau2(mean):
     one, other = (
-        MMTRCV(cv=3, mean=mean).fit(DATA.X, Y, DATA.groups, weights=unit * WEIGHTS)
+        MMTRCV(cv=2, mean=mean).fit(DATA.X, Y, DATA.groups, weights=unit * WEIGHTS)
         for unit in (1, 1e4)
     )
     assert other.tau2_ == pytest.approx(1e4 * one.tau2_)

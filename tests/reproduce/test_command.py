@@ -4,6 +4,7 @@ import csv
 import json
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -45,15 +46,31 @@ def first_scenario_only(monkeypatch):
         studies = tuple(
             study._replace(scenarios=study.scenarios[:1]) for study in target.studies
         )
-        monkeypatch.setitem(
-            _protocol.TARGETS,
-            name,
-            _protocol.Target(target.title, studies, target.metrics, target.table),
-        )
+        monkeypatch.setitem(_protocol.TARGETS, name, replace(target, studies=studies))
+
+
+@pytest.fixture
+def small_fits(monkeypatch, first_scenario_only):
+    """Matrices of 4 x 4, two folds, and the upper end of the paper's grids."""
+    for name, target in _protocol.TARGETS.items():
+        studies = tuple(study._replace(shape=(4, 4)) for study in target.studies)
+        monkeypatch.setitem(_protocol.TARGETS, name, replace(target, studies=studies))
+    build = _methods.build
+
+    def cheaper(*arguments):
+        model = build(*arguments)
+        if hasattr(model, "lambdas_l"):
+            model.lambdas_b = model.lambdas_b[-2:]
+            model.lambdas_l = model.lambdas_l[-2:]
+        if hasattr(model, "cv"):
+            model.cv = 2
+        return model
+
+    monkeypatch.setattr(_methods, "build", cheaper)
 
 
 @pytest.mark.slow
-def test_all_targets(tmp_path, first_scenario_only, calls, capsys):
+def test_all_targets(tmp_path, small_fits, calls, capsys):
     pytest.importorskip("matplotlib")
     faces = make_mmtr(14, [12, 5] * 7, (4, 4), 1, random_state=0)
     np.savez(tmp_path / "faces.npz", X=faces.X, y=faces.y, groups=faces.groups)

@@ -7,6 +7,7 @@ import pytest
 from helpers import assert_close
 from hypothesis import given
 from problems import make_problem, problems
+from scipy.linalg import cho_factor, cho_solve
 
 from mmtr._likelihood.reml import Basis, Reml
 from mmtr._likelihood.starts import geometry
@@ -36,10 +37,11 @@ def dense_reml(problem, is_random):
     else:
         A = np.hstack([A, problem.X])
     y = problem.data.y
-    G = A.T @ np.linalg.solve(V, A)
-    r = y - A @ np.linalg.solve(G, A.T @ np.linalg.solve(V, y))
-    logdets = np.linalg.slogdet(V)[1] + np.linalg.slogdet(G)[1]
-    return (logdets + (len(y) - len(G)) * np.log(r @ np.linalg.solve(V, r))) / 2
+    root = cho_factor(V)
+    G = A.T @ cho_solve(root, A)
+    r = y - A @ np.linalg.solve(G, A.T @ cho_solve(root, y))
+    logdets = 2 * np.log(root[0].diagonal()).sum() + np.linalg.slogdet(G)[1]
+    return (logdets + (len(y) - len(G)) * np.log(r @ cho_solve(root, r))) / 2
 
 
 @pytest.mark.parametrize("is_random", [False, True], ids=["flat", "ridge"])

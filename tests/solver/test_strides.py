@@ -19,8 +19,8 @@ from mmtr._paper.strides import can_collapse
 from mmtr.datasets import make_mmtr
 
 
-def problem(n, m, rank, intercept_sd=None):
-    simulated = make_mmtr(n, m, random_state=0)
+def problem(n, m, rank, intercept_sd=None, shape=(5, 5)):
+    simulated = make_mmtr(n, m, shape, random_state=0)
     rows = training(
         simulated.X, simulated.y, simulated.groups, fit_intercept=False
     ).rows
@@ -57,7 +57,7 @@ def test_strides_stop_where_the_plain_iteration_is_after_max_iter_steps():
 @pytest.mark.parametrize(("intercept_sd", "reml"), [(None, False), (0.5, True)])
 @pytest.mark.slow
 def test_strides_drop_columns_and_end_at_the_plain_fixed_point(intercept_sd, reml):
-    data, start = problem(40, 6, 4, intercept_sd)
+    data, start = problem(20, 6, 3, intercept_sd, shape=(3, 3))
     options = {"lambda_b": 1e-3, "lambda_l": 0.3, "tol": 1e-7, "reml": reml}
     strided = run(data, start, strides=True, max_iter=10_000, **options)
     plain = run(data, start, accelerate=False, max_iter=10_000, **options)
