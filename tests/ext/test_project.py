@@ -33,3 +33,16 @@ def test_gradient_matches_the_reference_and_a_difference(problem):
         step = problem.rng.standard_normal(expected.shape)
         moved = _ext.project(Z, problem.covariance.with_factor(mode, step).factors)
         assert np.isclose(np.vdot(slopes[mode], step), np.vdot(dW, moved), rtol=1e-8)
+
+
+def test_factors_so_large_that_blas_multiplies_them():
+    rng = np.random.default_rng(0)
+    Z = rng.standard_normal((9, 60, 52))  # several chunks of rows
+    L1 = rng.standard_normal((60, 50))
+    L2 = rng.standard_normal((52, 49))
+    dW = rng.standard_normal((9, 50, 49))
+    W = _ext.project(Z.reshape(9, -1), (L1, L2))
+    assert_close(W, (L1.T @ Z @ L2).reshape(9, -1), 1e-12)
+    slopes = _ext.project_gradient(Z.reshape(9, -1), (L1, L2), dW.reshape(9, -1))
+    assert_close(slopes[0], np.einsum("jqt,jst->qs", Z @ L2, dW), 1e-12)
+    assert_close(slopes[1], np.einsum("jsp,jst->pt", L1.T @ Z, dW), 1e-12)

@@ -23,6 +23,8 @@ cdef extern from "_small_gemm.h" nogil:
 cdef enum:
     # Packing pays once every side of a product is longer than this.
     THIN = 48
+    # Or once the sum is, and its operands have more entries than stay in cache.
+    CACHED = 65536
     # Without vector registers, BLAS wins from this many multiplications.
     TINY_PRODUCT = 256
     # A transposed operand of up to this many entries is copied, for small_gemm.
@@ -64,7 +66,10 @@ cdef inline void gemm_each(
         a_row=1 if ta else lda, a_col=lda if ta else 1, ldb=ldb, ldc=ldc,
         a_step=a_step, b_step=b_step, c_step=c_step,
     )
-    if <double> m * n * k <= TINY_PRODUCT or (lanes > 1 and min(m, n, k) <= THIN):
+    cdef bint is_thin = k <= THIN or (
+        min(m, n) <= THIN and k * (<double> m + n) <= CACHED
+    )
+    if <double> m * n * k <= TINY_PRODUCT or (lanes > 1 and is_thin):
         small_gemm(&products, lanes)
         return
     for i in range(count):

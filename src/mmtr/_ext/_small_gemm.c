@@ -28,22 +28,43 @@
 
 #include <immintrin.h>
 
+#define AVX2 __attribute__((target("avx2,fma")))
+
+AVX2 INLINE __m256d load_first(const double *at, int count)
+{
+    const __m256i lanes = _mm256_setr_epi64x(0, 1, 2, 3);
+    return _mm256_maskload_pd(at, _mm256_cmpgt_epi64(_mm256_set1_epi64x(count), lanes));
+}
+
+/* AVX2's own masked store is slow on AMD processors. */
+AVX2 INLINE void store_first(double *at, int count, __m256d x)
+{
+    const __m128d low = _mm256_castpd256_pd128(x);
+    if (count == 4)
+        _mm256_storeu_pd(at, x);
+    else if (count == 1)
+        _mm_store_sd(at, low);
+    else
+        _mm_storeu_pd(at, low);
+    if (count == 3)
+        _mm_store_sd(at + 2, _mm256_extractf128_pd(x, 1));
+}
+
 /* A tile takes 12 of the 16 registers. */
 #define NAME(name) name##_avx2
-#define TARGET __attribute__((target("avx2,fma")))
+#define TARGET AVX2
 #define LANES 4
 #define TILE_ROWS 4
 #define TILE_VECTORS 3
 #define Vector __m256d
-#define Mask __m256i
-#define FIRST(count) \
-    _mm256_cmpgt_epi64(_mm256_set1_epi64x(count), _mm256_setr_epi64x(0, 1, 2, 3))
+#define Mask int
+#define FIRST(count) (count)
 #define SPLAT _mm256_set1_pd
 #define MULTIPLY_ADD _mm256_fmadd_pd
 #define LOAD _mm256_loadu_pd
 #define STORE _mm256_storeu_pd
-#define LOAD_SOME _mm256_maskload_pd
-#define STORE_SOME _mm256_maskstore_pd
+#define LOAD_SOME load_first
+#define STORE_SOME store_first
 #include "_tiles.h"
 
 /* A tile takes 24 of the 32. */

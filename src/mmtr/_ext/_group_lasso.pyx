@@ -79,7 +79,8 @@ def group_lasso(
                 a = block * size
                 axes = vectors + a * size
                 for i in range(size):
-                    old[i], work[i] = x[a + i], g[a + i]
+                    old[i] = x[a + i]
+                    work[i] = g[a + i]
                     x[a + i] = 0
                 # z = axes @ (g - H @ x)[block], with this block of x at zero
                 gemv(False, size, n, -1, &H[a, 0], n, &x[0], 1, work)

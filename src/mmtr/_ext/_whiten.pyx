@@ -80,7 +80,8 @@ def gram(
         for l in range(p):
             shift[l] = centre[columns[l]]
         for i in range(starts.shape[0] - 1):
-            a, m = starts[i], starts[i + 1] - starts[i]
+            a = starts[i]
+            m = starts[i + 1] - a
             for j in range(m):
                 for l in range(K):
                     A[j * c + l] = U[a + j, l]
@@ -132,7 +133,8 @@ def score(
     cdef double[:, ::1] dW = result
     with nogil:
         for i in range(starts.shape[0] - 1 if R > 0 else 0):
-            a, m = starts[i], starts[i + 1] - starts[i]
+            a = starts[i]
+            m = starts[i + 1] - a
             E = &white[a, 0]
             apply_root(&W[a, 0], &roots[a, 0], m, R, False, &W[a, 0], R, U, work)
             # V = U - E @ E.T @ U, multiplied in the cheaper order
@@ -159,7 +161,8 @@ def within(
     cdef double[:, ::1] out = result
     with nogil:
         for i in range(starts.shape[0] - 1 if k * c > 0 else 0):
-            a, m = starts[i], starts[i + 1] - starts[i]
+            a = starts[i]
+            m = starts[i + 1] - a
             gemm(True, False, k, c, m, 1, &B[a, 0], k, &C[a, 0], c, 0, inner, c)
             gemm(False, False, m, c, k, 1, &A[a, 0], k, inner, c, 0, &out[a, 0], c)
     return result

@@ -52,11 +52,17 @@ cdef class ActiveSet:
         if p == 0:
             self.rss = self.rss0
             return result
-        self.p, self.b = p, &out[0]
-        self.G, self.c0, self.b0, self.penalty = &G[0, 0], &c[0], &b[0], &penalty[0]
+        self.p = p
+        self.b = &out[0]
+        self.G = &G[0, 0]
+        self.c0 = &c[0]
+        self.b0 = &b[0]
+        self.penalty = &penalty[0]
         self.owner = []
-        self.c, self.signed_penalty = scratch(self.owner, p), scratch(self.owner, p)
-        self.z, self.d = scratch(self.owner, p), scratch(self.owner, p)
+        self.c = scratch(self.owner, p)
+        self.signed_penalty = scratch(self.owner, p)
+        self.z = scratch(self.owner, p)
+        self.d = scratch(self.owner, p)
         self.factor = scratch(self.owner, p * p)
         self.active = <Py_ssize_t*> scratch(self.owner, p)
         self.status = <char*> scratch(self.owner, p)
@@ -83,9 +89,11 @@ cdef class ActiveSet:
             self.status[j] = INACTIVE
             self.signed_penalty[j] = copysign(self.penalty[j], self.b[j])
             if self.G[j * p + j] <= 0:
-                self.status[j], self.b[j] = IGNORED, 0
+                self.status[j] = IGNORED
+                self.b[j] = 0
             elif self.b[j] != 0 or self.penalty[j] == 0:
-                self.status[j], self.active[k] = ACTIVE, j
+                self.status[j] = ACTIVE
+                self.active[k] = j
                 for i in range(k + 1):
                     self.factor[k * p + i] = self.G[j * p + self.active[i]]
                 k += 1
@@ -126,7 +134,8 @@ cdef class ActiveSet:
         if not pivot > DEPENDENT * self.G[j * p + j]:
             return False
         row[k] = sqrt(pivot)
-        self.active[k], self.status[j] = j, ACTIVE
+        self.active[k] = j
+        self.status[j] = ACTIVE
         self.k += 1
         return True
 
@@ -156,7 +165,8 @@ cdef class ActiveSet:
                 self.d[i] * self.signed_penalty[j] < 0
                 and -self.b[j] / self.d[i] <= step[0]
             ):
-                step[0], position = max(-self.b[j] / self.d[i], 0.0), i
+                step[0] = max(-self.b[j] / self.d[i], 0.0)
+                position = i
         return position
 
     cdef bint descend(self) except -1 nogil:
@@ -275,5 +285,7 @@ def scaled_lasso(
     residual sum of squares.
     """
     cdef ActiveSet state = ActiveSet()
-    state.scaled, state.rss0, state.floor = True, rss, floor
+    state.scaled = True
+    state.rss0 = rss
+    state.floor = floor
     return state.solve(G, c, b, penalty), max(state.rss, 0.0)
