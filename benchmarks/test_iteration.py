@@ -38,9 +38,9 @@ def flops(kernel, arguments):
         m = np.diff(starts)
         R = S * T
         k = np.minimum(m, S * T)
-        stacks = sum(T * (T + i) * S * (S + i) * Q * (Q + i) / 8 for i in (1, -1))
-        rows = Z.size * T + len(Z) * (2 * Q * R + (T * Q) ** 2)
-        return 2 * (rows + len(m) * stacks + (k * R * (m + k + R)).sum())
+        blocks = T * (T + 1) / 2 * Q**2
+        rows = Z.size * T + len(Z) * (2 * Q * R + blocks)
+        return 2 * (rows + len(m) * blocks * S**2 + (k * R * (m + k + R)).sum())
     if kernel in ("factorize", "gram"):
         W = arguments[0]
         m = np.diff(arguments[1 if kernel == "factorize" else 2])

@@ -1,5 +1,6 @@
 """More cores, more rows, larger images and larger groups."""
 
+import time
 import tracemalloc
 import warnings
 
@@ -37,12 +38,22 @@ def peak_bytes(model, *rows):
 
 
 def speed_up(benchmark, make, rows, rounds=3):
+    """With threads, `callers_cores` near 1 means that the system kept them on one."""
     one = make(None)
     two = make(2)
     serial = np.median([seconds(one.fit, *rows) for _ in range(rounds)])
-    benchmark.pedantic(two.fit, rows, rounds=rounds, warmup_rounds=rounds // 3)
+    busy = []
+
+    def fit_on_two():
+        start = time.process_time()
+        elapsed = seconds(two.fit, *rows)
+        busy.append((time.process_time() - start) / elapsed)
+
+    benchmark.pedantic(fit_on_two, rounds=rounds, warmup_rounds=rounds // 3)
     benchmark.extra_info.update(
-        one_core=serial, speed_up=serial / benchmark.stats.stats.median
+        one_core=serial,
+        speed_up=serial / benchmark.stats.stats.median,
+        callers_cores=float(np.median(busy)),
     )
     assert np.array_equal(one.fitted_values_, two.fitted_values_)
 

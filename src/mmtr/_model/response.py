@@ -1,4 +1,4 @@
-"""The response of a Laplace fit, and the normal problem that approximates it."""
+"""The response of a Laplace fit."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

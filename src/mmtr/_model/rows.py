@@ -98,6 +98,11 @@ class Rows:
         level = (self.y @ self.ones) / (self.ones @ self.ones)
         return float(np.square(self.y - level * self.ones).sum()) / self.n_obs
 
+    @property
+    def universal_level(self) -> float:
+        """The lambda_b that keeps out standardised entries that are only noise."""
+        return math.sqrt(2 * math.log(self.n_entries + 1) / self.n_obs)
+
     def is_exact(self, rss: float) -> bool:
         """Whether a fit with this residual sum of squares leaves no noise."""
         return bool(rss <= self.noise_floor**2)

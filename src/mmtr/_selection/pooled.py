@@ -63,8 +63,7 @@ class _LassoPath:
         rows = laplace.rows
         fit = next(islice(self._fits(laplace), step, None))
         solution = sparse_solution(fit, history=[], converged=True, reml=False)
-        universal = math.sqrt(2 * math.log(rows.n_entries + 1) / rows.n_obs)
-        lambda_b = self._top * LAMBDA_RATIO**step / universal
+        lambda_b = self._top * LAMBDA_RATIO**step / rows.universal_level
         return solution, MeanChoice(kind="lasso", lambda_b=lambda_b, relaxation=0.0)
 
     def _fits(self, laplace: Laplace) -> Iterator[Sparse]:

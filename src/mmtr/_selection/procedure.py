@@ -17,6 +17,7 @@ from mmtr._model.estimate import Criteria, Estimate, Evidence
 from mmtr._model.terms import Intercept, Isotropic, Prior
 from mmtr._model.whitener import Whitener
 from mmtr._utils.parallel import Mapper
+from mmtr._utils.typing import Shape
 
 from . import factors
 from .candidate import Candidate
@@ -92,7 +93,7 @@ class _Pilot(NamedTuple):
         return self.candidate.cost + self.covariance.penalty(Prior())
 
 
-def first_covariance(menu: Menu, z_shape: tuple[int, ...]) -> Covariance:
+def first_covariance(menu: Menu, z_shape: Shape) -> Covariance:
     """Every term that the menu allows but the matrix effect, at a middling size."""
     covariance = Covariance.zero(z_shape, _FIRST_SD if menu.random_intercept else None)
     if menu.isotropic is False:

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 
+from mmtr._utils.typing import Shape
+
 from .base import Penalty, Quadratic
 from .lasso import Lasso
 from .nuclear import Nuclear
 from .slices import Slices
 
-PENALTIES: dict[str, Callable[[tuple[int, ...]], Penalty]] = {
+PENALTIES: dict[str, Callable[[Shape], Penalty]] = {
     "lasso": Lasso,
     "rows": partial(Slices, mode=0),
     "columns": partial(Slices, mode=1),

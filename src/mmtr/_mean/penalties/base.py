@@ -6,9 +6,8 @@ from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mmtr._utils.typing import Array, Index
+from mmtr._utils.typing import Array, Index, Mask, Shape
 
 
 class Quadratic(NamedTuple):
@@ -39,7 +38,7 @@ class Complexity(NamedTuple):
 class Penalty(ABC):
     """A norm of b, the flattened B."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    def __init__(self, shape: Shape) -> None:
         self.shape = shape
 
     def working_set(self, entries: Index) -> Index:
@@ -58,7 +57,7 @@ class Penalty(ABC):
         """
 
     @abstractmethod
-    def support(self, b: Array) -> NDArray[np.bool_]:
+    def support(self, b: Array) -> Mask:
         """The entries that are free to vary in the model that b selects."""
 
     def subspace(self, b: Array) -> Array | None:

@@ -3,9 +3,8 @@
 from types import ModuleType
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mmtr._utils.typing import Array, Index
+from mmtr._utils.typing import Array, Index, Mask, Shape
 
 from .base import Complexity, Penalty, Quadratic
 
@@ -13,7 +12,7 @@ from .base import Complexity, Penalty, Quadratic
 class Lasso(Penalty):
     """sum(weights * |b|). The weights are positive, and 1 unless given."""
 
-    def __init__(self, shape: tuple[int, ...], weights: Array | None = None) -> None:
+    def __init__(self, shape: Shape, weights: Array | None = None) -> None:
         super().__init__(shape)
         self.weights = np.ones(shape).ravel() if weights is None else weights
 
@@ -26,7 +25,7 @@ class Lasso(Penalty):
     def pulls(self, c: Array) -> Array:
         return np.abs(c) / self.weights
 
-    def support(self, b: Array) -> NDArray[np.bool_]:
+    def support(self, b: Array) -> Mask:
         return b != 0
 
     def complexity(self, b: Array) -> Complexity:

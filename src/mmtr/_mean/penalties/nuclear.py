@@ -1,10 +1,9 @@
 """The nuclear norm, which gives a B of low rank."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import svdvals
 
-from mmtr._utils.typing import Array
+from mmtr._utils.typing import Array, Mask, Shape
 
 from .base import Complexity
 from .proximal import ProximalPenalty
@@ -20,7 +19,7 @@ class Nuclear(ProximalPenalty):
     them or none.
     """
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
         if len(shape) != 2:
             raise ValueError(
@@ -35,7 +34,7 @@ class Nuclear(ProximalPenalty):
         values = self._singular_values(b)
         return int(np.count_nonzero(values > _NEGLIGIBLE * values[0]))
 
-    def _tangent(self, rank: int) -> NDArray[np.bool_]:
+    def _tangent(self, rank: int) -> Mask:
         """The entries of U'BV that can move and keep the rank, to first order."""
         return np.indices(self.shape).min(axis=0) < rank
 
@@ -45,7 +44,7 @@ class Nuclear(ProximalPenalty):
     def pulls(self, c: Array) -> Array:
         return np.full(len(c), self._singular_values(c)[0])
 
-    def support(self, b: Array) -> NDArray[np.bool_]:
+    def support(self, b: Array) -> Mask:
         return np.full(len(b), b.any())
 
     def subspace(self, b: Array) -> Array | None:

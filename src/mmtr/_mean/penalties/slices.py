@@ -4,9 +4,8 @@ import math
 from types import ModuleType
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mmtr._utils.typing import Array
+from mmtr._utils.typing import Array, Mask, Shape
 
 from .base import Complexity, Quadratic
 from .least_squares import LeastSquares
@@ -24,7 +23,7 @@ class Slices(ProximalPenalty):
     whole slices. `shrink` and `sensitivity` take them one after another.
     """
 
-    def __init__(self, shape: tuple[int, ...], mode: int) -> None:
+    def __init__(self, shape: Shape, mode: int) -> None:
         super().__init__(shape)
         if mode >= len(shape):
             raise ValueError(
@@ -43,7 +42,7 @@ class Slices(ProximalPenalty):
     def pulls(self, c: Array) -> Array:
         return self._norms(c)[self._slice_of]
 
-    def support(self, b: Array) -> NDArray[np.bool_]:
+    def support(self, b: Array) -> Mask:
         return self.pulls(b) > 0
 
     def complexity(self, b: Array) -> Complexity:

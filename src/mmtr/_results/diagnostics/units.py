@@ -3,8 +3,6 @@
 Only the tuned estimators standardise. The others penalise in the caller's units.
 """
 
-import math
-
 import numpy as np
 
 from mmtr._selection.folds import spreads
@@ -31,8 +29,7 @@ def of_mean(case: Case) -> str | None:
     if case.model.is_tuned or lambda_b == 0 or len(rows.entries) == 0:
         return None
     spread = spreads(rows, case.training.response.weights)[rows.entries]
-    universal = math.sqrt(2 * math.log(rows.n_entries + 1) / rows.n_obs)
-    heavy = max(_HEAVY_ON_MEAN, _TIMES_UNIVERSAL * universal)
+    heavy = max(_HEAVY_ON_MEAN, _TIMES_UNIVERSAL * rows.universal_level)
     is_small = spread < _SMALL * max(spread.max(), 1)
     lost = np.flatnonzero(is_small & (heavy * spread < lambda_b))
     if len(lost) == 0:
