@@ -1,4 +1,4 @@
-"""Sum up a full run: MMTRCV's errors over the published ones, and the cost of a run.
+"""Sum up a full run: MMTRCV's errors over the published ones, and its ranks.
 
 python reproducibility/accuracy.py reproducibility/results
 """
@@ -65,13 +65,6 @@ def main(folder: Path) -> None:
                 right.append(f"{statistics.fmean(hits):.0%}")
                 tau2.append(f"{statistics.median(r['tau2'] for r in runs):.3f}")
             print("| " + " | ".join(map(str, [study.name, n, m, *right, *tau2])) + " |")
-
-    print(
-        "\n# Processor time, all methods\n\n| Study | Minutes on one core |\n|---|---|"
-    )
-    for study, store in stores.items():
-        seconds = sum(record.get("seconds", 0) for record in store.records.values())
-        print(f"| {study.name} | {seconds / 60:.1f} |")
 
 
 if __name__ == "__main__":
