@@ -161,7 +161,8 @@ class FittedModel:
         check_memory(
             8 * sum(len(L) ** 2 for L in factors), "covariances_", "use factors_"
         )
-        return tuple(L @ L.T / (_largest_variance(L) or 1) for L in factors)
+        products = (L @ L.T for L in factors)
+        return tuple(Sigma / (Sigma.diagonal().max() or 1) for Sigma in products)
 
     def slopes_of(self, latents: Array) -> Array:
         """The random matrices, flattened (k, Q), of some latent vectors (k, R)."""
