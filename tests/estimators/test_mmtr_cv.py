@@ -6,7 +6,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, KFold, PredefinedSplit, TimeSeriesSplit
 
 from mmtr import MMTRCV
-from mmtr._likelihood.search import fit_covariance
+from mmtr._likelihood.projected import fit_covariance
 from mmtr._model.covariance import Covariance
 from mmtr._model.terms import Kronecker, Prior
 from mmtr._selection import factors, final, tune_mean

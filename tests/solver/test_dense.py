@@ -9,7 +9,8 @@ from helpers import assert_close
 from problems import make_problem
 
 from mmtr._likelihood.linear import LinearMixedModel, Parameters
-from mmtr._mean.dense import DenseFit, DenseProblem, kernel_root
+from mmtr._mean.dense import DenseFit, kernel_root
+from mmtr._mean.dense_problem import DenseProblem
 from mmtr._mean.terms import Covariates
 from mmtr._model.whitener import Whitener
 

@@ -10,7 +10,8 @@ from problems import make_problem, problems, training, unpenalized
 from scipy.linalg import cho_factor, cho_solve
 
 from mmtr._likelihood.linear import Parameters
-from mmtr._likelihood.search import CovarianceTerms, Search, fit_covariance
+from mmtr._likelihood.projected import fit_covariance
+from mmtr._likelihood.search import CovarianceTerms, Search
 from mmtr._likelihood.starts import precondition
 from mmtr._mean.terms import MeanTerm
 from mmtr._model.covariance import Covariance

@@ -13,7 +13,8 @@ from problems import seeds, training, unpenalized
 
 from mmtr import MMTRCV
 from mmtr._likelihood.starts import precondition, z_scaling
-from mmtr._mean.dense import DenseFit, DenseProblem
+from mmtr._mean.dense import DenseFit
+from mmtr._mean.dense_problem import DenseProblem
 from mmtr._mean.penalties import Lasso
 from mmtr._mean.solver import MeanSolver
 from mmtr._mean.subset import best_subset
@@ -151,7 +152,6 @@ def test_the_choice_of_rho(monkeypatch, least, depth, simple, margin, step):
         folds=[Fold(train=np.arange(0), test=np.arange(80))],
     )
     plain = Proposal(
-        mean=(),
         start=Covariance.zero((2, 2)),
         ranks=(0,),
         has_loadings=False,
@@ -162,7 +162,7 @@ def test_the_choice_of_rho(monkeypatch, least, depth, simple, margin, step):
     factored = replace(plain, ranks=(1, 1))
     rng = np.random.default_rng(0)
 
-    def losses(mapper, proposals):
+    def losses(mapper, mean, proposals):
         (proposal,) = proposals
         level = 0.9 + depth * abs(math.log2(proposal.prior.rho / 6) - least)
         level = simple if proposal is plain else level
@@ -171,7 +171,7 @@ def test_the_choice_of_rho(monkeypatch, least, depth, simple, margin, step):
 
     monkeypatch.setattr(tune_rho, "_fit_folds", losses)
     proposals = Proposals(plain, factored, central=plain.start, margin=margin)
-    choice = tune_rho.choose_rho(problem, None, proposals)
+    choice = tune_rho.choose_rho(problem, None, None, proposals)
     assert choice.rho == pytest.approx(6 * 2.0**step)
     assert choice.grid[-2] > 6 * 2.0**least
 

@@ -15,7 +15,7 @@ from mmtr._inputs.splits import CrossValidation, make_folds
 from mmtr._inputs.training import Training, for_random_effects, prepare
 from mmtr._model.executor import Executor
 from mmtr._model.families import Family
-from mmtr._selection.constants import MAX_DENSE, MAX_ISOTROPIC, RELAXATIONS
+from mmtr._selection.constants import MAX_ISOTROPIC, RELAXATIONS
 from mmtr._selection.folds import entry_sds
 from mmtr._selection.problem import Problem, SearchSpace, Study
 from mmtr._selection.tuned import Tuned, fit_tuned
@@ -52,7 +52,7 @@ _OPTIONS = """mean : {"auto", "sparse", "dense"}, default="auto"
     random_state : int, Generator or None, default=0
         The seed of the folds.
     verbose : bool, default=False
-        Count the folds' fits as they end."""
+        Show progress, as a count of the steps taken."""
 
 _ATTRIBUTES = """mean_ : {"subset", "lasso", "ridge", "smooth"}
         The kind of B that was chosen.
@@ -121,7 +121,7 @@ def solve(options: Options, inputs: Inputs, family: Family) -> Solution:
         is_pooled=training.is_pooled,
     )
 
-    progress = progress_bar(type(options).__name__, shown=verbose)
+    progress = progress_bar(type(options).__name__, shown=verbose, unit="step")
 
     @contextmanager
     def workers(problem: Problem) -> Iterator[Mapper[Problem]]:
@@ -137,7 +137,8 @@ def solve(options: Options, inputs: Inputs, family: Family) -> Solution:
             yield counted
 
     # Between the folds' fits, the cores work on blocks of the whole data.
-    with progress, Executor(n_threads=thread_count(n_jobs)) as executor:
+    executor = Executor(n_threads=thread_count(n_jobs), tick=progress.update)
+    with progress, executor:
         tuned = fit_tuned(
             replace(study, rows=replace(rows, executor=executor)), workers
         )
@@ -152,13 +153,12 @@ def _space(
     is_huge = rows.n_obs * math.prod(rows.z_shape) > MAX_ISOTROPIC
     if not has_repeats or (isotropic is None and (is_huge or min(ranks) == 0)):
         isotropic = False
-    is_affordable = min(rows.n_obs, len(rows.entries)) <= MAX_DENSE
     return SearchSpace(
         ranks=ranks if training.has_groups else (0,) * len(ranks),
         random_intercept=has_repeats,
         isotropic=isotropic,
         sparse=mean != "dense",
-        dense=mean == "dense" or (mean == "auto" and is_affordable),
+        dense=mean != "sparse",
     )
 
 

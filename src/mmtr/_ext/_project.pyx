@@ -9,6 +9,7 @@ from mmtr._ext._runtime cimport scratch
 cdef enum:
     # Up to this many columns of W, one wide product beats each row's narrow ones.
     FEW_COLUMNS = 32
+    ROWS_A_COLUMN = 8  # but only if it takes in this many times the rows that it leaves
     PANEL_ROWS = 16  # rows of Z in one step of that product
 
 
@@ -64,7 +65,7 @@ def project_gradient(const double[:, ::1] Z, tuple factors, const double[:, ::1]
     """The gradient of sum(dW * project(Z, factors)) in each factor."""
     cdef Modes modes
     read_modes(&modes, factors, Z.shape[1])
-    if modes.rank <= FEW_COLUMNS and modes.rank < Z.shape[0]:
+    if modes.rank <= FEW_COLUMNS and ROWS_A_COLUMN * modes.rank < Z.shape[0]:
         Z = pulled_back(Z, dW)  # the sum depends on nothing else
         dW = np.eye(modes.rank)
     cdef list owner = []

@@ -63,7 +63,7 @@ class Sample:
         mean = Mean(rows, Covariates(), subspace)
         covariance = model.covariance
         if with_slopes and model.has_slopes:
-            rows = rows.standardized(model.scaling.centre, model.scaling.divisor)
+            rows = rows.standardized(model.scaling.centre, model.scaling.scales)
         else:
             covariance = covariance.without_slopes()
         if not covariance.level_sds.any():

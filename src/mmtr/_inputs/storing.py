@@ -55,6 +55,6 @@ def _store(inputs: Inputs, order: Index | None, block_starts: list[Index]) -> St
         rows = slice(first, first + starts[-1])
         x = np.asarray(X[rows], dtype=dtype)
         z = x if Z is X else np.asarray(Z[rows], dtype=dtype)
-        blocks.append(Block(X=x, Z=z, ones=np.ones(len(x)), starts=starts))
+        blocks.append(Block.of(x, z, starts))
         first = rows.stop
     return MemoryStore(blocks)

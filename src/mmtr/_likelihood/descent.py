@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dtrtri
 from scipy.optimize import minimize
 
 from mmtr._utils.typing import Array
@@ -18,6 +20,12 @@ _UNIT_A_ROW = 100.0
 # than this is left to gain, by the curvature over a step of the second length.
 NEGLIGIBLE_GAIN = 1e-3
 _PROBE = 1e-2
+_CONVERGED = 0
+_OUT_OF_STEPS = 1
+# The curvature is renewed after this many steps. Its diagonal is raised by this share.
+_LEG = 20
+_DAMPING = 1e-8
+_TINY = 1e-12
 
 
 class Value(NamedTuple):
@@ -45,56 +53,98 @@ def descend(
     tol: float,
     n_obs: int,
     max_iter: int = MAX_ITER,
+    curvature: Callable[[Array], Array] | None = None,
 ) -> Descent:
     """Go down from `start` (k,) until a step gains less than tol.
 
     The method is L-BFGS-B (Byrd, Lu, Nocedal and Zhu 1995). It has not converged if it
     runs out of steps, or if its line search fails where there is more to gain.
+
+    `curvature` gives about the Hessian (k, k) at a point. The descent then goes in
+    short legs, each in coordinates in which that is the identity.
     """
-    first = function(start)
-    unit = _UNIT_A_ROW * n_obs
-    latest = end = (start, first)
-    history: list[float] = []
-    # The step in which a line search last met a point that has no finite criterion.
-    blocked_step = -math.inf
-
-    def scaled(x: Array) -> tuple[float, Array]:
-        nonlocal latest, blocked_step
-        value = first if np.array_equal(x, start) else _finite_value(function, x)
-        if value is None:
-            blocked_step = len(history) + 1
-            # A wall that rises outwards sends the line search back.
-            return 1 / _UNIT_A_ROW, (x - start) / unit
-        latest = (x.copy(), value)
-        return (value.criterion - first.criterion) / unit, value.gradient / unit
-
-    def accept(x: Array) -> None:
-        nonlocal end
-        end = latest
-        history.append(latest[1].nll)
-
-    status = 0
-    if len(start):
-        options = {
-            "ftol": tol / unit,
-            "gtol": 0,
-            "maxiter": max_iter,
-            "maxcor": _MEMORY,
-        }
-        status = minimize(
-            scaled, start, jac=True, method="L-BFGS-B", callback=accept, options=options
-        ).status
-    x, value = end
-    converged = status != 1
-    if converged and (status != 0 or blocked_step >= len(history)):
-        converged = _gain_left(function, x, value) < max(tol, NEGLIGIBLE_GAIN)
+    path = _Path(function, start, unit=_UNIT_A_ROW * n_obs)
+    status = _OUT_OF_STEPS if len(start) else _CONVERGED
+    while status == _OUT_OF_STEPS and (left := max_iter - len(path.history)) > 0:
+        # Most rough searches end within a leg, sooner than the curvature would pay.
+        root = np.eye(len(start))
+        if curvature and (path.history or tol <= NEGLIGIBLE_GAIN):
+            root = _newton_root(curvature(path.x), path.value.gradient)
+        status = path.leg(root, tol=tol, steps=min(_LEG, left) if curvature else left)
+    converged = status != _OUT_OF_STEPS
+    if converged and (status != _CONVERGED or path.was_just_blocked):
+        converged = _gain_left(function, path.x, path.value) < max(tol, NEGLIGIBLE_GAIN)
     return Descent(
-        x=x,
-        criterion=value.criterion,
-        first_criterion=first.criterion,
-        history=history or [first.nll],
+        x=path.x,
+        criterion=path.value.criterion,
+        first_criterion=path.first.criterion,
+        history=path.history or [path.first.nll],
         converged=converged,
     )
+
+
+class _Path:
+    """The steps so far. They end at x, which has this `value`."""
+
+    def __init__(
+        self, function: Callable[[Array], Value], x: Array, unit: float
+    ) -> None:
+        self.x = x
+        self.first = self.value = function(x)
+        self.history: list[float] = []
+        self._function = function
+        self._unit = unit
+        self._blocked_step = -math.inf
+
+    @property
+    def was_just_blocked(self) -> bool:
+        """Whether the last line search met a point that has no finite criterion."""
+        return self._blocked_step >= len(self.history)
+
+    def leg(self, root: Array, *, tol: float, steps: int) -> int:
+        """Go on, in coordinates z that move x by root @ z. Returns SciPy's status."""
+        origin, first = latest = (self.x, self.value)
+
+        def scaled(z: Array) -> tuple[float, Array]:
+            nonlocal latest
+            x = origin + root @ z
+            value = _finite_value(self._function, x) if z.any() else first
+            if value is None:
+                self._blocked_step = len(self.history) + 1
+                # A wall that rises outwards sends the line search back.
+                return 1 / _UNIT_A_ROW, z / self._unit
+            latest = (x, value)
+            rise = value.criterion - first.criterion
+            return rise / self._unit, value.gradient @ root / self._unit
+
+        def accept(z: Array) -> None:
+            self.x, self.value = latest
+            self.history.append(self.value.nll)
+
+        options = {
+            "ftol": tol / self._unit,
+            "gtol": 0,
+            "maxiter": steps,
+            "maxcor": _MEMORY,
+        }
+        return minimize(
+            scaled,
+            np.zeros(len(origin)),
+            jac=True,
+            method="L-BFGS-B",
+            callback=accept,
+            options=options,
+        ).status
+
+
+def _newton_root(hessian: Array, gradient: Array) -> Array:
+    """A multiple of a root of the inverse, such that Newton's step has length 1.
+
+    That is the length of the first step that L-BFGS-B tries.
+    """
+    damped = hessian + np.diag(_DAMPING * hessian.diagonal() + _TINY)
+    root = dtrtri(cholesky(damped, check_finite=False))[0]
+    return root * np.linalg.norm(gradient @ root)
 
 
 def _finite_value(function: Callable[[Array], Value], x: Array) -> Value | None:

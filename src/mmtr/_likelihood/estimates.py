@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from mmtr._mean.ebic import criterion
-from mmtr._mean.elimination import Reduced
 from mmtr._mean.penalties import Lasso, Penalty
 from mmtr._mean.penalties.base import Complexity
 from mmtr._mean.ridge import Ridge
 from mmtr._mean.terms import Subspace
-from mmtr._model.errors import CoefficientErrors, DensePrior
+from mmtr._model.errors import CoefficientErrors
 from mmtr._model.estimate import Criteria, Estimate
 from mmtr._utils.typing import Array
 
@@ -83,11 +82,8 @@ def posterior_estimate(
     posterior = propagate(fit)
     products = posterior.products.copy()
     products[:K, :K] += np.diag(posterior.precision[:K])
-    k = len(posterior.precision) - K
-    sds = 1 / np.sqrt(posterior.precision[K:])
-    prior = DensePrior(shape=(k,), scale=sds, roots=(None,))
-    ridge = Ridge(Reduced.of_gram(products, K), prior, columns=np.arange(k))
-    own = ridge.errors(1.0, count=k)
+    ridge = Ridge.of_gram(products, sds=1 / np.sqrt(posterior.precision[K:]))
+    own = ridge.errors(1.0, count=len(ridge.columns))
     errors = subspace.errors(own.root, K)
     if subspace.prior is not None:
         scale = np.ravel(fit.parameters.prior_scales)[-1]

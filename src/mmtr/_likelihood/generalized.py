@@ -108,7 +108,7 @@ def _start(joint: LinearMixedModel, settings: Settings) -> tuple[LinearFit, Prio
     if min(settings.ranks) == 0:
         return fit, prior
     scaling = z_scaling(rows, np.ones(rows.n_rows), centred=False)
-    standard = precondition(rows.standardized(scaling.centre, scaling.divisor))
+    standard = precondition(rows.standardized(scaling.centre, scaling.scales))
     pairs = zip(standard.matrices, scaling.scales, strict=True)
     prior = replace(prior, preconditioners=tuple(M / s[:, None] for M, s in pairs))
     factors = spectral_factors(fit, prior, ranks=settings.ranks, variance=_START_SD**2)

@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from mmtr._model.covariance import Covariance
 from mmtr._model.rows import Rows
@@ -34,6 +35,10 @@ class Coordinates(ABC):
     @abstractmethod
     def gradient(self, fit: LinearFit, x: Array) -> tuple[float, Array]:
         """Its penalty, and the gradient in x of that plus the fit's nll."""
+
+    def curvature(self, fit: LinearFit) -> Array:
+        """About the Hessian of the same. By default it is what the units promise."""
+        return fit.rows.n_groups * np.eye(len(self.start))
 
 
 class CovarianceTerms(Coordinates):
@@ -75,6 +80,20 @@ class CovarianceTerms(Coordinates):
             gradient[place] = term.gradient(fit.rows, own, self._prior)
         return penalty, gradient * self._units
 
+    def curvature(self, fit: LinearFit) -> Array:
+        """The average information (Gilmour, Thompson and Cullis 1995), term by term."""
+        hessian = super().curvature(fit)
+        for t, place in self._places.items():
+            term = fit.parameters.covariance.terms[t]
+            if (own := term.penalty_curvature(self._prior)) is None:
+                continue
+            for u in fit.solved.reshape(fit.rows.n_rows, -1).T:
+                white = fit.whitener.whiten(term.variates(fit.rows, u, self._prior))
+                own += white.T @ white / (2 * fit.tau2)
+            units = self._units[place]
+            hessian[place, place] = own * np.outer(units, units)
+        return hessian
+
 
 class SlopeSize(Coordinates):
     """The log of one factor on all random slopes, and on the priors of the mean.
@@ -102,7 +121,8 @@ class SlopeSize(Coordinates):
         covariance = fit.parameters.covariance
         by_column = fit.whitener.size_derivatives(fit.covariance_derivatives)
         total = fit.scale_derivatives.sum() + size * self._prior.sd_derivative(size)
-        for term, columns in zip(covariance.terms, covariance.columns(), strict=True):
+        places = covariance.columns(fit.rows)
+        for term, columns in zip(covariance.terms, places, strict=True):
             total += by_column[columns].sum() * term.has_slopes
         return self._prior.sd_penalty(size), np.array([total])
 
@@ -199,10 +219,23 @@ class Search:
             criterion += penalty
         return Value(criterion=criterion, gradient=gradient, nll=fit.nll)
 
-    def run(self, tol: float, max_iter: int = MAX_ITER) -> Optimum:
-        """Descend until a step gains less than tol."""
+    def curvature(self, x: Array) -> Array:
+        fit = self.fit_at(x)
+        return block_diag(*[own.curvature(fit) for own, _ in self._parts])
+
+    def run(
+        self, tol: float, max_iter: int = MAX_ITER, *, by_curvature: bool = False
+    ) -> Optimum:
+        """Descend until a step gains less than tol; by `curvature`, if so asked."""
         n_obs = self._model.rows.n_obs
-        end = descend(self.value, self.start, tol=tol, n_obs=n_obs, max_iter=max_iter)
+        end = descend(
+            self.value,
+            self.start,
+            tol=tol,
+            n_obs=n_obs,
+            max_iter=max_iter,
+            curvature=self.curvature if by_curvature else None,
+        )
         return Optimum(
             x=end.x,
             fit=self.fit_at(end.x),
@@ -211,14 +244,6 @@ class Search:
             history=end.history,
             converged=end.converged,
         )
-
-
-def fit_covariance(
-    model: LinearMixedModel, start: Covariance, prior: Prior, tol: float
-) -> Optimum:
-    """The covariance of a normal response, with the terms and ranks of `start`."""
-    terms = CovarianceTerms(model.rows, start, prior)
-    return Search(model, Parameters(covariance=start), terms).run(tol)
 
 
 def _joined(vectors: list[Array]) -> Array:

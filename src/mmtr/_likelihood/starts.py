@@ -76,7 +76,7 @@ def precondition(rows: Rows) -> Preconditioner:
     matrices = []
     top_eigenvalue = 1.0
     size = rows.n_obs * math.prod(rows.z_shape)
-    for moment in rows.sum(Block.z_moments, None, shape=rows.z_shape):
+    for moment in rows.sum(Block.z_moments, shape=rows.z_shape):
         values, vectors = np.linalg.eigh(moment * len(moment) / size)
         matrices.append((vectors / np.sqrt(_DAMPING + np.abs(values))) @ vectors.T)
         top_eigenvalue *= max(values[-1], 1)
@@ -92,7 +92,7 @@ def spectral_factors(
     from the data, this start follows a change of units or of signs.
     """
     rows = fit.rows
-    moments = rows.sum(Block.z_moments, fit.solved, shape=rows.z_shape)
+    moments = rows.sum(Block.slope_moments, fit.solved, shape=rows.z_shape)
     factors = []
     for moment, M, S in zip(moments, prior.preconditioners, ranks, strict=True):
         vectors = np.linalg.eigh(M.T @ moment @ M)[1][:, ::-1]

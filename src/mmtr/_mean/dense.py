@@ -7,20 +7,22 @@ scale l = 0 where a mode has no order. The variance s maximises the marginal lik
 """
 
 import math
+from collections import deque
+from collections.abc import Iterator
 from functools import cached_property, lru_cache
+from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from mmtr._model.errors import CoefficientErrors, DensePrior
-from mmtr._model.whitener import Whitener
-from mmtr._utils.limits import check_memory
 from mmtr._utils.typing import Array
 
-from .elimination import Reduced
+from .dense_problem import DenseProblem
 from .ridge import Ridge
 from .solver import MeanFit
+from .spectrum import Spectrum
 from .terms import Subspace
 
 Lengths: TypeAlias = tuple[float, ...]
@@ -30,6 +32,17 @@ Lengths: TypeAlias = tuple[float, ...]
 _NEGLIGIBLE = 1e-3
 # The logs of s times the design's largest eigenvalue, from which the search starts.
 _LOG_SIGNALS = np.arange(-8.0, 31.0)
+# The Lanczos method takes a block of so many columns at a step, and at least so many
+# steps. It stops when a step lowers the criterion by little, or its basis is this big.
+_BLOCK = 8
+_LEAST_STEPS = 12
+_SETTLED = 0.25
+_MAX_BASIS = 1024
+# The errors need many directions, but not precise ones.
+_WIDE_BLOCK = 64
+# They are kept in this many numbers, or in one direction for so many rows.
+_MAX_ERRORS = 2**23
+_ROWS_A_DIRECTION = 8
 
 
 @lru_cache(maxsize=64)
@@ -43,30 +56,6 @@ def kernel_root(size: int, length: float) -> Array | None:
     return vectors[:, kept] * np.sqrt(values[kept])
 
 
-class DenseProblem:
-    """Least squares on all entries at one covariance, for any prior to be put on.
-
-    x_sd (P,) is the standard deviation of each entry of X.
-    """
-
-    def __init__(self, whitener: Whitener, x_sd: Array) -> None:
-        rows = whitener.rows
-        entries = rows.entries
-        check_memory(
-            5 * 8 * min(rows.n_rows, len(entries)) * rows.n_entries,
-            f"A dense B of {len(entries)} entries",
-            "pass mean='sparse', or shrink X",
-        )
-        if rows.n_rows > rows.n_free + len(entries):
-            self.reduced = Reduced.of_gram(whitener.gram(entries, rows.y), rows.n_free)
-        else:
-            table = whitener.whiten(np.column_stack([rows.design(entries), rows.y]))
-            self.reduced = Reduced.of_columns(table, rows.n_free)
-        self.whitener = whitener
-        self.scale = np.zeros(rows.n_entries)
-        self.scale[entries] = 1 / x_sd[entries]
-
-
 class DenseFit:
     """The fit under the prior with these length scales; None stands for ridge.
 
@@ -77,15 +66,21 @@ class DenseFit:
     """
 
     def __init__(self, problem: DenseProblem, lengths: Lengths | None = None) -> None:
+        self._problem = problem
         self._whitener = whitener = problem.whitener
         self._rows = rows = whitener.rows
         self._dof = rows.n_obs - rows.n_free
         self.lengths = lengths or (0.0,) * len(rows.x_shape)
         roots = tuple(map(kernel_root, rows.x_shape, self.lengths))
-        prior = DensePrior(shape=rows.x_shape, scale=problem.scale, roots=roots)
-        self.ridge = Ridge(problem.reduced, prior, rows.entries)
-        self.variance, own = self._search()
-        self.criterion = own + (whitener.logdet + self.ridge.free.logdet) / 2
+        self._prior = DensePrior(shape=rows.x_shape, scale=problem.scale, roots=roots)
+        self.criterion = math.inf
+        for spectrum in self._spectra():
+            before = self.criterion
+            self.ridge = self._ridge(spectrum)
+            self.variance, own = self._search()
+            self.criterion = own + (whitener.logdet + problem.free.logdet) / 2
+            if before - self.criterion < _SETTLED:
+                break
 
     @cached_property
     def mean(self) -> MeanFit:
@@ -126,8 +121,31 @@ class DenseFit:
         )
 
     def errors(self) -> CoefficientErrors:
-        count = np.count_nonzero(self.variance * self.ridge.values > _NEGLIGIBLE)
-        return self.ridge.errors(self.variance, int(count))
+        """Those of a large B follow the data in the best determined directions only.
+
+        The others keep their prior, so intervals err on the wide side.
+        """
+        rows = self._rows
+        most = max(_MAX_ERRORS // rows.n_entries, rows.n_rows // _ROWS_A_DIRECTION)
+        ridge = self.ridge
+        if not self._problem.is_exact(self._prior):
+            estimates = self._problem.estimates(self._prior, _WIDE_BLOCK)
+            steps = math.ceil(min(most, _MAX_BASIS) / _WIDE_BLOCK)
+            (last,) = deque(islice(estimates, steps), maxlen=1)
+            ridge = self._ridge(last())
+        count = np.count_nonzero(self.variance * ridge.values > _NEGLIGIBLE)
+        return ridge.errors(self.variance, min(int(count), most))
+
+    def _spectra(self) -> Iterator[Spectrum]:
+        """The exact one, or else estimates whose criteria fall towards its own."""
+        if self._problem.is_exact(self._prior):
+            return iter([self._problem.spectrum(self._prior)])
+        estimates = self._problem.estimates(self._prior, _BLOCK)
+        steps = islice(estimates, _LEAST_STEPS, _MAX_BASIS // _BLOCK)
+        return (estimate() for estimate in steps)
+
+    def _ridge(self, spectrum: Spectrum) -> Ridge:
+        return Ridge(spectrum, self._problem.free, self._prior, self._rows.entries)
 
     def _rss(self, variance: float) -> float:
         return self._rows.floored(self.ridge.rss(variance))

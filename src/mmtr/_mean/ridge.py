@@ -1,46 +1,51 @@
 """The posterior of coefficients under a normal prior, at any variance of that prior."""
 
 import math
+from typing import Self
 
 import numpy as np
 
 from mmtr._model.errors import CoefficientErrors, DensePrior
 from mmtr._utils.typing import Array, Index
 
-from .elimination import Reduced
-
-# Eigenvalues of the design under this share of the largest are rounding error.
-_ROUNDING = 1e-13
+from .elimination import Elimination
+from .spectrum import Spectrum, of_gram
 
 
 class Ridge:
     """Least squares in b[columns], where b has the prior N(0, s tau2 K).
 
-    `prior` gives K, as the covariance of b over tau2. One eigendecomposition serves
-    every variance s: that of the design F of the prior's independent coordinates, on
-    the smaller of its sides.
+    `prior` gives K, as the covariance of b over tau2. One spectrum serves every
+    variance s: that of the design of the prior's independent coordinates, less its
+    regression on the unpenalised columns. `free` is that regression, for b and for y.
 
     Attributes
     ----------
-    values : (r,), the eigenvalues of F'F that are not zero, descending.
+    values : (r,), the eigenvalues, descending.
     """
 
-    def __init__(self, reduced: Reduced, prior: DensePrior, columns: Index) -> None:
-        self.free = reduced.free
+    def __init__(
+        self, spectrum: Spectrum, free: Elimination, prior: DensePrior, columns: Index
+    ) -> None:
+        self.free = free
         self.prior = prior
         self.columns = columns
-        self._F = F = prior.features(reduced.A, columns)
-        self._is_wide = F.shape[1] > len(F)
-        values, vectors = np.linalg.eigh(F @ F.T if self._is_wide else F.T @ F)
-        kept = np.flatnonzero(values > _ROUNDING * values.max(initial=0))[::-1]
-        self.values = values[kept]
-        self._vectors = vectors[:, kept]
-        r = reduced.r
-        if self._is_wide:
-            self._along = r @ self._vectors
-        else:
-            self._along = (r @ F) @ self._vectors / np.sqrt(self.values)
-        self._across = max(float(r @ r - self._along @ self._along), 0)
+        self.values, self._along, self._across, self._vectors, self._counts = spectrum
+
+    @classmethod
+    def of_gram(cls, G: Array, sds: Array) -> Self:
+        """From the Gram matrix of [U, k other columns, y], and their prior sds (k,)."""
+        n_free = len(G) - len(sds) - 1
+        free = Elimination(G[:n_free])
+        left = free.residual_gram(G[n_free:, n_free:])
+        spectrum = of_gram(
+            left[:-1, :-1] * np.outer(sds, sds),
+            c=left[-1, :-1] * sds,
+            squares=left[-1, -1],
+            size=(G.diagonal()[n_free:-1] * sds**2).max(initial=0),
+        )
+        prior = DensePrior(shape=sds.shape, scale=sds, roots=(None,))
+        return cls(spectrum, free, prior, columns=np.arange(len(sds)))
 
     def rss(self, s: float) -> float:
         """The residuals' and the prior's squares, at the posterior mean."""
@@ -48,11 +53,11 @@ class Ridge:
 
     def logdet(self, s: float) -> float:
         """What integrating b out adds to the log-determinant of the covariance."""
-        return float(np.log1p(s * self.values).sum())
+        return float(np.sum(self._counts * np.log1p(s * self.values)))
 
     def degrees_of_freedom(self, s: float) -> float:
         """The effective number of parameters in b."""
-        return float(np.sum(1 - 1 / (1 + s * self.values)))
+        return float(np.sum(self._counts * (1 - 1 / (1 + s * self.values))))
 
     def scores(self, s: float) -> Array:
         """The posterior mean (r,) along each of `directions`."""
@@ -86,10 +91,5 @@ class Ridge:
 
     def _entries(self, s: float, weights: Array) -> Array:
         """b[columns] for each of k combinations (k, count) of the eigenvectors."""
-        count = weights.shape[1]
-        vectors = self._vectors[:, :count].T
-        if self._is_wide:
-            g = (weights / np.sqrt(self.values[:count])) @ vectors @ self._F
-        else:
-            g = weights @ vectors
+        g = self._vectors(weights)
         return self.prior.entries(g)[:, self.columns] * math.sqrt(s)

@@ -1,5 +1,6 @@
 """The mean as a sum of terms, each with its design and its prior."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Self
@@ -145,6 +146,13 @@ class Mean:
             self.precision[self.term_of_column == t] = term.precision
             self.is_random[self.term_of_column == t] = term.is_random
         self.n_random = int(self.is_random.sum())
+
+    def subset(self, rows: Index) -> Self:
+        """The same terms, on some of its rows."""
+        other = copy.copy(self)
+        other.design = self.design[rows]
+        other.held = self.held[rows] if isinstance(self.held, np.ndarray) else self.held
+        return other
 
     def scaled_precision(self, scales: Array | float) -> Array:
         """`precision`, with each random term's prior this many (T,) times as wide."""

@@ -1,22 +1,28 @@
 """X and Z for some whole groups. No other class touches them."""
 
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from types import ModuleType
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.lapack import dgeqrt
 
+from mmtr._utils.linalg import mode_moments
+from mmtr._utils.sums import add_up
 from mmtr._utils.typing import Array, Factors, Index, Shape
 
 from .low_rank import LowRank
+from .matrix import Matrix, Rotation, rotate
 from .segments import by_size, segment_of_row, starts_of_runs, starts_of_sizes
 
-# Entries of Z that are unfolded at a time, so that the copy stays in cache.
-_CHUNK = 2**18
 # Columns that the QR factorisation takes at a time.
 _PANEL = 32
+# A product with under this share of the columns picks them out first.
+_FEW_COLUMNS = 1 / 16
 
 
 class Ranges(NamedTuple):
@@ -33,49 +39,65 @@ class Block:
 
     Attributes
     ----------
-    X : (m, P), C-contiguous and of any real dtype. It is never written to.
-    Z : (m, Q), likewise. It may be the same object as X.
+    X : (m, P)
+    Z : (m, Q). It may be the same object as X.
     ones : (m,), the same combinations of a column of ones. A centred X is
         ``X - outer(ones, centre)``.
     starts : (groups + 1,)
+    z_size : the number of entries of the caller's Z.
+    z_root : a matrix R with R_i R_i' = Z_i Z_i' in each group, for the caller's Z. If
+        there is one, it stands for Z in isotropic slopes.
 
     A method that makes new rows is given `thin`, the (m, c) columns that live outside
     the block, and returns those of the new rows beside the new block.
     """
 
-    X: np.ndarray
-    Z: np.ndarray
+    X: Matrix
+    Z: Matrix
     ones: Array
     starts: Index
+    z_size: int
+    z_root: Matrix | None = None
+
+    @classmethod
+    def of(cls, X: np.ndarray, Z: np.ndarray, starts: Index) -> Self:
+        """Of observations. X (m, P) and Z (m, Q) are as `Matrix.stored`."""
+        x = Matrix(stored=X)
+        z = x if Z is X else Matrix(stored=Z)
+        return cls(X=x, Z=z, ones=np.ones(len(X)), starts=starts, z_size=z.width)
 
     def __sizeof__(self) -> int:
         """Tells a cluster's scheduler to send the work to the block."""
-        return self.X.nbytes + (0 if self.Z is self.X else self.Z.nbytes)
+        return self.X.stored.nbytes + (0 if self.Z is self.X else self.Z.stored.nbytes)
 
-    @property
-    def z_size(self) -> int:
-        """Q."""
-        return self.Z.shape[1]
+    # Products with X.
 
     def times(self, *, b: Array, centre: Array) -> Array:
         """The centred X times b, which is (P,) or (P, k)."""
-        product = _floats(self.X) @ b
+        if np.count_nonzero(b) < _FEW_COLUMNS * len(b):
+            columns = np.flatnonzero(b.reshape(len(b), -1).any(axis=1))
+            return self.columns(columns=columns, centre=centre) @ b[columns]
+        product = self.X.times(b)
         product -= np.multiply.outer(self.ones, centre @ b)
         return product
 
     def correlations(self, u: Array, *, centre: Array) -> tuple[Array]:
-        """The products (P,) of u (m,) with the centred X."""
-        return (u @ _floats(self.X) - (u @ self.ones) * centre,)
+        """The products (P,) or (P, k) of the centred X with u, (m,) or (m, k)."""
+        product = self.X.transposed_times(u)
+        product -= np.multiply.outer(centre, self.ones @ u)
+        return (product,)
 
     def columns(self, *, columns: Index, centre: Array, of_z: bool = False) -> Array:
         """Some columns of the centred X, or Z: (m, len(columns))."""
-        taken = _floats((self.Z if of_z else self.X).take(columns, axis=1))
+        taken = (self.Z if of_z else self.X).take(columns)
         if centre.any():
             taken -= self.ones[:, None] * centre[columns]
         return taken
 
     def combine(self, *, columns: Index, centre: Array, weights: Array) -> Array:
         """Those columns times weights (len(columns), k): (m, k)."""
+        if len(columns) == self.X.width:
+            return self.times(b=weights, centre=centre)
         return self.columns(columns=columns, centre=centre) @ weights
 
     def gram(
@@ -89,9 +111,10 @@ class Block:
         centre: Array,
     ) -> tuple[Array]:
         """The whitened Gram matrix of [U (m, K), centred X[:, columns], r (m,)]."""
-        X = self.X
-        if X.dtype != np.float64:  # convert no more than is used
-            X = _floats(X.take(columns, axis=1))
+        if len(columns) == self.X.width or self.X.is_computed:
+            X = self.X.whole()
+        else:
+            X = self.X.take(columns)
             centre = centre[columns]
             columns = np.arange(len(columns))
         gram = low_rank.kernels.gram(
@@ -108,38 +131,48 @@ class Block:
         )
         return (gram,)
 
+    def row_products(self, other: Self) -> Array:
+        """Its X, not centred, times the transpose of the other's."""
+        own = self.X.whole()
+        return own @ (own if other is self else other.X.whole()).T
+
+    # Summaries of the columns.
+
     def ranges(self, weights: Array, *, of_z: bool) -> Ranges:
         """Of the columns of X, or of Z, with these weights (m,)."""
         A = self.Z if of_z else self.X
+        values = A.whole() if A.has_steps else A.stored
         return Ranges(
-            least=_floats(A.min(axis=0)),
-            greatest=_floats(A.max(axis=0)),
-            total=weights @ _floats(A),
+            least=values.min(axis=0).astype(np.float64),
+            greatest=values.max(axis=0).astype(np.float64),
+            total=A.transposed_times(weights),
         )
 
-    def squares(self, weights: Array, *, centre: Array, of_z: bool) -> tuple[Array]:
+    def squares(self, weights: Array, *, centre: Array, of_z: bool) -> list[Array]:
         """Each centred column's sum of squares, with these weights (m,)."""
-        centred = self._centred(self.Z if of_z else self.X, centre)
-        return (weights @ np.square(centred, out=centred),)
+        chunks = self._squared(self.Z if of_z else self.X, centre)
+        return add_up([weights[rows] @ squares] for rows, squares in chunks)
 
     def row_squares(self, *, centre: Array, weights: Array) -> Array:
         """Each centred row of X's sum of squares (m,), with these weights (P,)."""
-        centred = self._centred(self.X, centre)
-        return np.square(centred, out=centred) @ weights
+        chunks = self._squared(self.X, centre)
+        return np.concatenate([squares @ weights for _, squares in chunks])
 
-    def scaled_z(self, scale: float) -> Array:
-        """A new (m, Q) array."""
-        return np.multiply(self.Z, scale, dtype=np.float64)
+    # Products with Z.
+
+    def isotropic_design(self, sd: float) -> Array:
+        """sd Z / sqrt(Q), or the same of `z_root`, as a new array."""
+        return (self.z_root or self.Z).whole() * (sd / math.sqrt(self.z_size))
 
     def project(self, factors: Factors, kernels: ModuleType) -> Array:
         """Z (L_1 ⊗ ... ⊗ L_d): (m, product of the ranks)."""
-        return kernels.project(_floats(self.Z), factors)
+        return self.Z.project(factors, kernels)
 
     def project_gradient(
         self, dW: Array, *, factors: Factors, kernels: ModuleType
     ) -> Factors:
         """The gradient of ``sum(dW * project(factors))`` in each factor."""
-        return kernels.project_gradient(_floats(self.Z), factors, dW)
+        return self.Z.project_gradient(dW, factors, kernels)
 
     def e_step(
         self,
@@ -153,7 +186,7 @@ class Block:
     ) -> tuple[Array, Array, Array]:
         """The kernel of that name, for the residuals E (m, c)."""
         return kernels.e_step(
-            _floats(self.Z),
+            self.Z.whole(),
             self.ones,
             self.starts,
             E=E,
@@ -163,86 +196,131 @@ class Block:
             tau2=tau2,
         )
 
-    def z_moments(self, u: Array | None, *, shape: Shape) -> list[Array]:
-        """For each mode, the (Q_k, Q_k) second moment of the rows of Z.
+    def z_moments(self, *, shape: Shape) -> list[Array]:
+        """For each mode, the (Q_k, Q_k) second moment of the rows of Z."""
+        # A rotation would not change them.
+        Z = replace(self.Z, rotations=()).whole()
+        return mode_moments(Z, shape)
 
-        Given u (m,), it is that of each group's Z_i' u_i instead.
-        """
-        rows = self.Z
-        if u is not None:
-            rows = np.add.reduceat(rows * u[:, None], self.starts[:-1])
-        moments = [np.zeros((Q, Q)) for Q in shape]
-        step = max(_CHUNK // rows.shape[1], 1)
-        for start in range(0, len(rows), step):
-            chunk = _floats(rows[start : start + step]).reshape(-1, *shape)
-            for mode, Q in enumerate(shape):
-                unfolded = np.moveaxis(chunk, mode + 1, -1).reshape(-1, Q)
-                moments[mode] += unfolded.T @ unfolded
-        return moments
+    def slope_moments(self, u: Array, *, shape: Shape) -> list[Array]:
+        """The same of each group's Z_i' u_i, for u of shape (m,)."""
+        weights = (self.Z.mix_transposed(u), np.arange(len(u)), self.starts)
+        sums = (
+            sparse.csr_array(weights)
+            @ replace(self.Z, scale=None, rotations=()).whole()
+        )
+        return mode_moments(sums, shape)
 
     def z_square(self) -> tuple[float]:
         """The sum of the squares of Z."""
-        Z = _floats(self.Z)
+        Z = self.Z.whole()
         return (float(np.vdot(Z, Z)),)
+
+    # Other blocks.
+
+    def computed(self) -> tuple[Self, None]:
+        """With X and Z held as they are read."""
+        return self._with_each(Matrix.computed, self.ones), None
 
     def subset(self, rows: Index) -> tuple[Self, None]:
         """Some rows, in ascending order."""
-        X = self.X[rows]
-        block = replace(
-            self,
-            X=X,
-            Z=X if self.Z is self.X else self.Z[rows],
-            ones=self.ones[rows],
-            starts=starts_of_runs(segment_of_row(self.starts)[rows]),
-        )
-        return block, None
+        if len(rows) == len(self.ones):
+            return self, None
+        block = self._with_each(lambda A: A.subset(rows), ones=self.ones[rows])
+        starts = starts_of_runs(segment_of_row(self.starts)[rows])
+        return replace(block, starts=starts), None
 
     def scaled(self, scale: Array) -> tuple[Self, None]:
         """Each row times its entry of scale (m,)."""
-        X = self.X * scale[:, None]
-        Z = X if self.Z is self.X else self.Z * scale[:, None]
-        return replace(self, X=X, Z=Z, ones=self.ones * scale), None
+        return self._with_each(lambda A: A.scaled(scale), ones=self.ones * scale), None
 
-    def standardized(self, *, centre: Array, divisor: Array) -> tuple[Self, None]:
-        """Z less its centre (Q,), over divisor (Q,). So is X, if it is Z."""
-        Z = self._centred(self.Z, centre)
-        Z /= divisor
+    def standardized(
+        self, *, centre: Array, divisors: tuple[Array, ...]
+    ) -> tuple[Self, None]:
+        """Observations whose Z is less centre (Q,), and over divisors (Q_k,) by mode.
+
+        So is X, if it is Z.
+        """
+        Z = self.Z.standardized(centre, divisors)
         return replace(self, X=Z if self.Z is self.X else self.X, Z=Z), None
+
+    def with_features(
+        self, *, function: Callable[[Array], Array], centre: Array
+    ) -> tuple[Self, None]:
+        """With a linear function of the centred X in its place, at X's precision."""
+        features = self.X.map(function)
+        features -= np.outer(self.ones, function(centre[None]))
+        dtype = np.result_type(self.X.stored, np.float32)
+        return replace(self, X=Matrix(stored=features.astype(dtype, copy=False))), None
+
+    def projected(self, *, bases: Factors, kernels: ModuleType) -> tuple[Self, None]:
+        """With Z (U_1 ⊗ ... ⊗ U_d) in place of Z. Isotropic slopes stay as they are."""
+        Z = Matrix(stored=self.project(bases, kernels))
+        return replace(self, Z=Z, z_root=self.z_root or self.Z), None
+
+    def with_z_root(self, *, width: int | None) -> tuple[Self, None]:
+        """With a `z_root` of this width, at least the longest group's; or with none."""
+        if width is None:
+            return replace(self, z_root=None), None
+        root = np.zeros((len(self.ones), width))
+        for rows, values, vectors in self._eigenpairs():
+            root[rows, : rows.shape[1]] = vectors * np.sqrt(values)[:, None]
+        return replace(self, z_root=Matrix(stored=root)), None
 
     def compressed(
         self, thin: Array, sizes: Index, *, centre: Array
     ) -> tuple[Self, Array]:
         """Groups cut to these sizes: a long one becomes the R of its QR."""
+        if sizes.sum() == len(self.ones):
+            return self, thin
         pieces = []
         for (start, stop), size in zip(pairwise(self.starts), sizes, strict=True):
-            piece = self._table(thin, centre, rows=slice(start, stop))
+            piece = self._table(thin, centre, rows=np.arange(start, stop))
             if size < stop - start:
                 factored, _, _ = dgeqrt(min(_PANEL, size), piece)
                 piece = np.triu(factored[:size])
             pieces.append(piece)
         return self._from_table(np.vstack(pieces), centre, starts_of_sizes(sizes))
 
-    def rotated(self, thin: Array, *, centre: Array) -> tuple[Self, Array]:
-        """Turned so that each Z_i Z_i' is diagonal. That joins `thin`, as its last."""
-        table = self._table(thin, centre, rows=slice(None))
-        spectrum = np.empty(len(table))
+    def rotated(self, thin: Array) -> tuple[Self, Array]:
+        """Turned so that each Z_i Z_i' is diagonal. That is `thin`'s last column."""
+        spectrum = np.empty(len(thin))
+        found = []
+        for rows, values, vectors in self._eigenpairs():
+            spectrum[rows] = values
+            found.append(Rotation(rows=rows, matrices=vectors.swapaxes(1, 2)))
+        rotations = tuple(found)
+        block = self._with_each(
+            lambda A: A.rotated(rotations), ones=rotate(rotations, self.ones)
+        )
+        return block, np.column_stack([rotate(rotations, thin), spectrum])
+
+    def _with_each(self, change: Callable[[Matrix], Matrix], ones: Array) -> Self:
+        X = change(self.X)
+        Z = X if self.Z is self.X else change(self.Z)
+        z_root = self.z_root and change(self.z_root)
+        return replace(self, X=X, Z=Z, z_root=z_root, ones=ones)
+
+    def _eigenpairs(self) -> Iterator[tuple[Index, Array, Array]]:
+        """For the k groups of each size m: their rows, and those of Z_i Z_i'."""
+        design = (self.z_root or self.Z).whole()
         for _, rows in by_size(self.starts):
-            Z = _floats(self.Z[rows])
-            values, vectors = np.linalg.eigh(Z @ Z.swapaxes(1, 2))
-            spectrum[rows] = np.maximum(values, 0)
-            table[rows] = vectors.swapaxes(1, 2) @ table[rows]
-        block, thin = self._from_table(table, centre, self.starts)
-        return block, np.column_stack([thin, spectrum])
+            own = design[rows]
+            values, vectors = np.linalg.eigh(own @ own.swapaxes(1, 2))
+            yield rows, np.maximum(values, 0), vectors
 
-    def _centred(self, A: np.ndarray, centre: Array) -> Array:
-        centred = np.outer(self.ones, centre)
-        return np.subtract(A, centred, out=centred)
+    def _squared(self, A: Matrix, centre: Array) -> Iterator[tuple[slice, Array]]:
+        """Runs of rows, and the squares of their centred values."""
+        for rows, values in (A.computed() if A.is_mixed else A).chunks():
+            centred = np.outer(self.ones[rows], centre)
+            centred -= values
+            yield rows, np.square(centred, out=centred)
 
-    def _table(self, thin: Array, centre: Array, rows: slice) -> Array:
+    def _table(self, thin: Array, centre: Array, rows: Index) -> Array:
         """[ones, centred X, Z unless it is X, thin]. Centring keeps X's digits."""
         ones = self.ones[rows]
-        X = self.X[rows] - np.outer(ones, centre)
-        Z = [] if self.Z is self.X else [self.Z[rows]]
+        X = self.X.subset(rows).whole() - np.outer(ones, centre)
+        Z = [] if self.Z is self.X else [self.Z.subset(rows).whole()]
         return np.column_stack([ones, X, *Z, thin[rows]])
 
     def _from_table(
@@ -252,10 +330,6 @@ class Block:
         end = 1 + len(centre)
         X = Z = np.ascontiguousarray(table[:, 1:end] + np.outer(ones, centre))
         if self.Z is not self.X:
-            Z = np.array(table[:, end : end + self.Z.shape[1]], order="C")
-            end += Z.shape[1]
-        return replace(self, X=X, Z=Z, ones=ones, starts=starts), table[:, end:].copy()
-
-
-def _floats(A: np.ndarray) -> Array:
-    return np.asarray(A, dtype=np.float64)
+            Z = np.array(table[:, end : end + self.Z.width], order="C")
+            end += self.Z.width
+        return replace(self.of(X, Z, starts), ones=ones), table[:, end:].copy()

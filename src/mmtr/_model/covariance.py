@@ -137,7 +137,7 @@ class Covariance:
 
     def columns(self, rows: Rows | None = None) -> list[slice]:
         """Where each term is in it and in W; nowhere, if it is diagonal in `rows`."""
-        Q = math.prod(self.z_shape)
+        Q = (rows and rows.isotropic_width) or math.prod(self.z_shape)
         places = []
         start = 0
         for term in self.terms:

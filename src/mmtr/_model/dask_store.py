@@ -5,7 +5,7 @@ its worker is lost. A call sends a few numbers a row, and gets as many or a sum 
 """
 
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
@@ -16,12 +16,13 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
+from mmtr._utils.sums import Summands
 from mmtr._utils.threads import one_blas_thread
 from mmtr._utils.typing import Array, Index
 
 from .block import Block
 from .executor import Executor
-from .store import Arguments, Result, Store, Summands
+from .store import Arguments, Result, Store
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,16 @@ class DaskStore(Store):
             total = _task(_add, total, other)
         return [np.array(part) for part in total.compute()]
 
+    def map_pairs(
+        self,
+        executor: Executor,
+        function: Callable[[Block, Block], Result],
+        pairs: Sequence[tuple[int, int]],
+    ) -> Iterator[Result]:
+        call = _Call(function, ())
+        tasks = [_task(call, self.blocks[i], self.blocks[j]) for i, j in pairs]
+        return iter(dask.compute(*tasks))
+
     def derive(
         self,
         executor: Executor,
@@ -94,9 +105,9 @@ class _Call:
     function: Callable[..., object]
     arguments: tuple[object, ...]
 
-    def __call__(self, block: Block) -> object:
+    def __call__(self, *blocks: Block) -> object:
         with one_blas_thread():
-            return self.function(block, *self.arguments)
+            return self.function(*blocks, *self.arguments)
 
 
 def _task(function: Callable[..., object], *inputs: Delayed) -> Delayed:
@@ -116,7 +127,7 @@ def _pieces(
 def _block(X: np.ndarray, Z: np.ndarray | None = None, *, starts: Index) -> Block:
     X = np.ascontiguousarray(X).reshape(len(X), -1)
     Z = X if Z is None else np.ascontiguousarray(Z).reshape(len(Z), -1)
-    return Block(X=X, Z=Z, ones=np.ones(len(X)), starts=starts)
+    return Block.of(X, Z, starts)
 
 
 def _add(total: Summands, other: Summands) -> Summands:

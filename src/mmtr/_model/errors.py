@@ -1,5 +1,6 @@
 """How uncertain the coefficients of the mean are."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Self
@@ -25,6 +26,17 @@ class DensePrior:
     scale: Array
     roots: tuple[Array | None, ...]
 
+    @property
+    def latent_shape(self) -> Shape:
+        """That of g."""
+        pairs = zip(self.shape, self.roots, strict=True)
+        return tuple(size if R is None else R.shape[1] for size, R in pairs)
+
+    @property
+    def width(self) -> int:
+        """r, the number of entries of g."""
+        return math.prod(self.latent_shape)
+
     def features(self, X: Array, columns: Index) -> Array:
         """The design (rows, r) of g, from the design X (rows, s) of b[columns]."""
         scaled = X * self.scale[columns]
@@ -36,12 +48,8 @@ class DensePrior:
 
     def entries(self, g: Array) -> Array:
         """b (k, P), for each row of g (k, r)."""
-        shape = tuple(
-            size if R is None else R.shape[1]
-            for size, R in zip(self.shape, self.roots, strict=True)
-        )
         transposed = [None if R is None else R.T for R in self.roots]
-        return along_modes(g, shape, transposed) * self.scale
+        return along_modes(g, self.latent_shape, transposed) * self.scale
 
     def variances(self) -> Array:
         """Those of the entries of b, over tau2: (P,)."""

@@ -17,9 +17,18 @@ Result = TypeVar("Result")
 
 
 class Executor:
-    """A context in which a backend's kernels are mapped over blocks of groups."""
+    """A context in which a backend's kernels are mapped over blocks of groups.
 
-    def __init__(self, backend: str = "compiled", n_threads: int = 1) -> None:
+    `tick` is called whenever some work on blocks is done, to show progress.
+    """
+
+    def __init__(
+        self,
+        backend: str = "compiled",
+        n_threads: int = 1,
+        tick: Callable[[], object] = lambda: None,
+    ) -> None:
+        self.tick = tick
         self.kernels = BACKENDS[backend]
         self._backend = backend
         self._n_threads = n_threads
@@ -27,7 +36,7 @@ class Executor:
         self._held = ExitStack()
 
     def __reduce__(self) -> tuple[type[Self], tuple[str]]:
-        """Threads stay behind when rows are sent to a worker."""
+        """Threads and ticks stay behind when rows are sent to a worker."""
         return type(self), (self._backend,)
 
     def __enter__(self) -> Self:
@@ -47,6 +56,14 @@ class Executor:
         self, function: Callable[[Item], Result], items: Sequence[Item]
     ) -> Iterator[Result]:
         """Results in order. Few are held at once, as each may be a large matrix."""
+        for result in self._map(function, items):
+            self.tick()
+            yield result
+            del result
+
+    def _map(
+        self, function: Callable[[Item], Result], items: Sequence[Item]
+    ) -> Iterator[Result]:
         if self._pool is None or len(items) == 1:
             yield from map(function, items)
             return

@@ -6,14 +6,18 @@ over tau2.
 """
 
 from dataclasses import dataclass, fields, replace
+from types import ModuleType
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from mmtr._utils.limits import check_memory
+from mmtr._utils.linalg import stacked_svd
 from mmtr._utils.typing import Array, Index
 
+from .block import Block
 from .covariance import Covariance
+from .low_rank import LowRank, scaled_rows
 from .rows import Rows
 from .segments import by_size, segment_sums, starts_of_runs, starts_of_sizes
 from .whitener import Whitener
@@ -21,6 +25,9 @@ from .whitener import Whitener
 # The columns of the table that effects are conditioned on.
 _RESIDUAL = 0
 _COUPLING = slice(1, None)
+# Past this many numbers in all, a group keeps only the directions that its data inform
+# best. The others keep their prior variance, so intervals err on the wide side.
+_MAX_AXES = 2**23
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,7 +41,7 @@ class GroupEffects:
     ----------
     modes, means : (n, R). They differ only outside the normal family.
     sizes : (n,), each group's number of directions. They add up to D.
-    axes : (D, R), orthonormal within a group.
+    axes : (D, R), orthonormal within a group, or 0 where the data say nothing.
     variances : (D,), along them.
     coupling : (D, q), along them.
     """
@@ -49,28 +56,30 @@ class GroupEffects:
     @classmethod
     def none(cls, width: int, coupled: int) -> Self:
         """Of no groups, for R = width and q = coupled."""
-        return cls.given(
-            np.empty((0, width)), np.empty((0, 1 + coupled)), np.zeros(1, int)
-        )
+        table = np.empty((0, 1 + coupled))
+        return cls.given(np.empty((0, width)), table, np.zeros(1, int), most=width)
 
     @classmethod
-    def given(cls, W: Array, table: Array, starts: Index) -> Self:
-        """For rows with the design W (M, R), white noise and a table (M, 1 + q)."""
+    def given(cls, W: Array, table: Array, starts: Index, most: int) -> Self:
+        """For rows with the design W (M, R), white noise and a table (M, 1 + q).
+
+        A group keeps the `most` directions that its data inform best.
+        """
         R = W.shape[1]
-        sizes = np.minimum(np.diff(starts), R)
+        sizes = np.minimum(np.diff(starts), min(R, most))
         firsts = starts_of_sizes(sizes)
         means = np.zeros((len(sizes), R))
         axes = np.empty((firsts[-1], R))
         variances = np.empty(firsts[-1])
         coupling = np.empty((firsts[-1], table.shape[1] - 1))
         for groups, rows in by_size(starts) if R else ():
-            U, D, Vt = np.linalg.svd(W[rows], full_matrices=False)
+            U, D, Vt = stacked_svd(W[rows])
             along = (U * (D / (1 + D**2))[:, None]).swapaxes(1, 2) @ table[rows]
-            places = firsts[groups, None] + np.arange(D.shape[1])
             means[groups] = (along[:, None, :, _RESIDUAL] @ Vt)[:, 0]
-            axes[places] = Vt
-            variances[places] = 1 / (1 + D**2)
-            coupling[places] = along[:, :, _COUPLING]
+            places = firsts[groups, None] + np.arange(sizes[groups[0]])
+            axes[places] = Vt[:, :most]
+            variances[places] = 1 / (1 + D[:, :most] ** 2)
+            coupling[places] = along[:, :most, _COUPLING]
         return cls(
             modes=means,
             means=means,
@@ -168,10 +177,10 @@ class Effects(NamedTuple):
         count = len(self.groups.sizes)
         levels = []
         for old, new in zip(self.levels, other.levels, strict=True):
-            joined = _concatenated(old, new)
+            joined = _concatenated([old, new])
             joined["owners"][len(old.owners) :] += count * (new.owners >= 0)
             levels.append(LevelEffects(**joined))
-        groups = GroupEffects(**_concatenated(self.groups, other.groups))
+        groups = GroupEffects(**_concatenated([self.groups, other.groups]))
         return Effects(groups=groups, levels=tuple(levels))
 
 
@@ -195,31 +204,39 @@ def condition(
 
 
 def _condition(rows: Rows, covariance: Covariance, errors: Array) -> Effects:
+    table = np.column_stack([rows.y, errors])
+    whitener = Whitener(rows, covariance)
+    levels = rows.levels
+    crossed = whitener.crossed_effects(table)
+    if levels is not None:
+        table -= levels.indicators @ crossed
+    rows = rows.without_z_root()
+    most = max(
+        _MAX_AXES // max(rows.n_groups * covariance.width, 1), covariance.rank + 1
+    )
     check_memory(
-        4 * 8 * rows.n_rows * covariance.width,
+        2 * 8 * min(rows.n_rows, most * rows.n_groups) * covariance.width,
         f"The conditional law of {covariance.width} random effects a group",
         "lower max_rank, or pass isotropic=False",
     )
-    table = np.column_stack([rows.y, errors])
-    W = covariance.design(rows)
-    levels = rows.levels
-    if levels is None:
-        if rows.weights is not None:
-            scale = np.sqrt(rows.weights)[:, None]
-            W *= scale
-            table *= scale
-        return Effects(groups=GroupEffects.given(W, table, rows.starts), levels=())
-
-    whitener = Whitener(rows, covariance, W)
-    crossed = whitener.crossed_effects(table)
-    variances = whitener.crossed_variances()
-    table -= levels.indicators @ crossed
-    groups = GroupEffects.given(
-        whitener.whiten_inner(W), whitener.whiten_inner(table), rows.starts
+    parts = rows.map(
+        _of_block,
+        table,
+        None if rows.weights is None else np.sqrt(rows.weights),
+        whitener.inner_parts,
+        covariance=covariance,
+        most=most,
+        kernels=rows.executor.kernels,
     )
+    groups = GroupEffects(**_concatenated(list(parts)))
+    if levels is None:
+        return Effects(groups=groups, levels=())
+
+    variances = whitener.crossed_variances()
     found = []
     for factor, sd in enumerate(covariance.level_sds):
         if factor == levels.inner:
+            W = covariance.design(rows)
             found.append(_inner(rows, sd, W=W, table=table, groups=groups))
             continue
         own = levels.factor_of_level == factor
@@ -230,10 +247,28 @@ def _condition(rows: Rows, covariance: Covariance, errors: Array) -> Effects:
                 variances=variances[own],
                 coupling=crossed[own, _COUPLING],
                 owners=np.full(own.sum(), -1),
-                owner_coupling=np.zeros((own.sum(), W.shape[1])),
+                owner_coupling=np.zeros((own.sum(), covariance.width)),
             )
         )
     return Effects(groups=groups, levels=tuple(found))
+
+
+def _of_block(
+    block: Block,
+    table: Array,
+    scale: Array | None,
+    inner: LowRank | None,
+    *,
+    covariance: Covariance,
+    most: int,
+    kernels: ModuleType,
+) -> GroupEffects:
+    W = scaled_rows(covariance.block_design(block, kernels), scale)
+    table = scaled_rows(table, scale)
+    if inner is not None:
+        W = inner.whiten(W)
+        table = inner.whiten(table)
+    return GroupEffects.given(W, table, block.starts, most)
 
 
 def _inner(
@@ -261,9 +296,9 @@ def _inner(
 
 
 def _concatenated(
-    old: GroupEffects | LevelEffects, new: GroupEffects | LevelEffects
+    parts: list[GroupEffects] | list[LevelEffects],
 ) -> dict[str, np.ndarray]:
     return {
-        field.name: np.concatenate([getattr(old, field.name), getattr(new, field.name)])
-        for field in fields(old)
+        field.name: np.concatenate([getattr(part, field.name) for part in parts])
+        for field in fields(parts[0])
     }

@@ -3,20 +3,21 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from itertools import pairwise
+from functools import cached_property, partial, reduce
+from itertools import combinations_with_replacement, pairwise
 from typing import Self, TypeAlias
 
 import numpy as np
 
-from mmtr._utils.typing import Array, Index, Mask, Shape
+from mmtr._utils.sums import Summands
+from mmtr._utils.typing import Array, Factors, Index, Mask, Shape
 
 from .block import Block, Ranges
 from .executor import Executor
 from .levels import Levels
 from .low_rank import stack
 from .segments import segment_of_row, segment_sums, starts_of_runs, starts_of_sizes
-from .store import Arguments, Result, Store, Summands
+from .store import Arguments, Result, Store
 
 # An array with a row for each row, a list with an item for each block, or nothing.
 ByBlock: TypeAlias = np.ndarray | list | None
@@ -49,6 +50,7 @@ class Rows:
     known_tau2 : the noise variance, if it is not to be estimated.
     least_tau2 : a lower bound on its estimate, for a fold that could be fitted exactly.
     spectrum : (M,), the diagonal of Z_i Z_i' / Q, once `rotated` has made that all.
+    isotropic_width : the columns of isotropic slopes' design, unless those are Z's.
     """
 
     y: Array
@@ -70,6 +72,7 @@ class Rows:
     known_tau2: float | None = None
     least_tau2: float = 0.0
     spectrum: Array | None = None
+    isotropic_width: int | None = None
     executor: Executor = field(default_factory=Executor)
 
     @property
@@ -181,7 +184,7 @@ class Rows:
         return (self.y - (self.U @ a).T).T - self.times(b)
 
     def correlations(self, u: Array) -> Array:
-        """The products (P,) of u (M,) with the centred X."""
+        """The products (P,) or (P, k) of the centred X with u, (M,) or (M, k)."""
         return self.sum(Block.correlations, u, centre=self.centre)[0]
 
     def columns(self, columns: Index) -> Array:
@@ -197,6 +200,16 @@ class Rows:
         return self.stack(
             Block.combine, columns=columns, centre=self.centre, weights=weights
         )
+
+    def row_products(self) -> Array:
+        """X X', of shape (M, M), with no centring."""
+        products = np.empty((self.n_rows, self.n_rows))
+        pairs = list(combinations_with_replacement(range(len(self.slices)), 2))
+        parts = self.store.map_pairs(self.executor, Block.row_products, pairs)
+        for (i, j), part in zip(pairs, parts, strict=True):
+            products[self.slices[i], self.slices[j]] = part
+            products[self.slices[j], self.slices[i]] = part.T
+        return products
 
     def ranges(self, weights: Array, *, of_z: bool) -> Ranges:
         """Of the columns of X, or of Z, with these weights (M,)."""
@@ -271,11 +284,63 @@ class Rows:
             absorbed_log_weight=self.log_weight,
         )
 
-    def standardized(self, centre: Array, divisor: Array) -> Self:
-        """With Z less its centre (Q,), over divisor (Q,). So is X, if it is Z."""
-        store, _ = self._derive(Block.standardized, centre=centre, divisor=divisor)
-        x_centre = (self.centre - centre) / divisor if self.z_is_x else self.centre
-        return replace(self, store=store, centre=x_centre)
+    def standardized(self, centre: Array, divisors: tuple[Array, ...]) -> Self:
+        """With Z less centre (Q,), and over divisors (Q_k,) by mode; as is X = Z."""
+        store, _ = self._derive(Block.standardized, centre=centre, divisors=divisors)
+        if not self.z_is_x:
+            return replace(self, store=store)
+        divisor = reduce(np.multiply.outer, divisors).ravel()
+        return replace(self, store=store, centre=(self.centre - centre) / divisor)
+
+    def with_features(self, function: Callable[[Array], Array]) -> Self:
+        """With a linear function, from (m, P) to (m, k), of the centred X in its place.
+
+        The result is held at the precision of the caller's X.
+        """
+        _, width = function(np.zeros((1, self.n_entries))).shape
+        store, _ = self._derive(
+            Block.with_features, function=function, centre=self.centre
+        )
+        return replace(
+            self,
+            store=store,
+            x_shape=(width,),
+            z_is_x=False,
+            centre=np.zeros(width),
+            entries=np.arange(width),
+        )
+
+    def projected(self, bases: Factors) -> Self:
+        """With Z in these bases, (Q_k, w_k) for each mode. Isotropic slopes stay."""
+        kernels = self.executor.kernels
+        store, _ = self._derive(Block.projected, bases=bases, kernels=kernels)
+        return replace(
+            self,
+            store=store,
+            z_shape=tuple(basis.shape[1] for basis in bases),
+            z_is_x=False,
+            isotropic_width=self.isotropic_width or math.prod(self.z_shape),
+        )
+
+    def with_z_root(self) -> Self:
+        """The same likelihood, with fewer isotropic slopes if the groups are short.
+
+        It sees those only through Z_i Z_i', whose root is as wide as the group is long.
+        """
+        width = int(np.diff(self.starts).max())
+        if _WORTH_COMPRESSING * width > math.prod(self.z_shape):
+            return self
+        store, _ = self._derive(Block.with_z_root, width=width)
+        return replace(self, store=store, isotropic_width=width)
+
+    def without_z_root(self) -> Self:
+        """With an isotropic slope for each entry of Z."""
+        if self.isotropic_width is None:
+            return self
+        store, _ = self.store.derive(
+            self.executor, partial(Block.with_z_root, width=None), self._arguments(())
+        )
+        return replace(self, store=store, isotropic_width=None)
 
     def compressed(self) -> Self:
         """The same likelihood from rows without weights, and fewer if groups are long.
@@ -310,7 +375,7 @@ class Rows:
             return self
         rows = self.absorbed()
         thin = np.column_stack([rows.U, rows.y])
-        store, pieces = rows._derive(Block.rotated, thin, centre=self.centre)
+        store, pieces = rows._derive(Block.rotated, thin)
         thin = stack(pieces)
         rows = rows._with_thin(store, thin[:, :-1])
         return replace(rows, spectrum=thin[:, -1] / math.prod(self.z_shape))
@@ -329,12 +394,17 @@ class Rows:
     def _derive(
         self,
         function: Callable[..., tuple[Block, Result]],
+        /,
         *parts: ByBlock,
         **shared: object,
     ) -> tuple[Store, list[Result]]:
-        return self.store.derive(
+        """Blocks keep the caller's arrays and a recipe, unless there is only one."""
+        store, results = self.store.derive(
             self.executor, partial(function, **shared), self._arguments(parts)
         )
+        if len(self.slices) == 1:
+            store, _ = store.derive(self.executor, Block.computed, [()])
+        return store, results
 
     def _arguments(self, parts: Sequence[ByBlock]) -> Arguments:
         if len(self.cuts) == 2:  # one block, as for every small fit

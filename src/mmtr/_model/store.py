@@ -2,12 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self, TypeAlias, TypeVar
 
 import numpy as np
 
+from mmtr._utils.sums import Summands, add_up
 from mmtr._utils.typing import Array, Index
 
 from .block import Block
@@ -16,7 +17,6 @@ from .executor import Executor
 Result = TypeVar("Result")
 # One tuple for each block: what follows it in a call.
 Arguments: TypeAlias = Sequence[tuple[object, ...]]
-Summands: TypeAlias = Sequence[Array | float]
 
 # A block holds about this many entries of X or Z. The cut depends on the data
 # alone, so sums are taken in the same order for any number of threads.
@@ -29,17 +29,6 @@ def cut(starts: Index, width: int) -> Index:
     wanted = max(int(starts[-1]) * width // _BLOCK_ENTRIES, 1)
     count = min(2 ** int(math.log2(wanted)), _MAX_BLOCKS)
     return np.unique(np.searchsorted(starts, np.linspace(0, starts[-1], count + 1)))
-
-
-def add_up(results: Iterable[Summands]) -> list[Array]:
-    """Sum tuples part by part, in order, holding few of them at a time."""
-    remaining = iter(results)
-    totals = [np.asarray(part) for part in next(remaining)]
-    for result in remaining:
-        for total, part in zip(totals, result, strict=True):
-            total += part
-        del result, part
-    return totals
 
 
 class Store(ABC):
@@ -59,6 +48,15 @@ class Store(ABC):
     ) -> list[Array]:
         """The sums of the tuples that the function returns."""
         return add_up(self.map(executor, function, arguments))
+
+    @abstractmethod
+    def map_pairs(
+        self,
+        executor: Executor,
+        function: Callable[[Block, Block], Result],
+        pairs: Sequence[tuple[int, int]],
+    ) -> Iterator[Result]:
+        """The results for these pairs of blocks, in order."""
 
     @abstractmethod
     def derive(
@@ -88,6 +86,15 @@ class MemoryStore(Store):
         return executor.map(
             lambda i: function(self.blocks[i], *arguments[i]), range(len(self.blocks))
         )
+
+    def map_pairs(
+        self,
+        executor: Executor,
+        function: Callable[[Block, Block], Result],
+        pairs: Sequence[tuple[int, int]],
+    ) -> Iterator[Result]:
+        blocks = [(self.blocks[i], self.blocks[j]) for i, j in pairs]
+        return executor.map(lambda pair: function(*pair), blocks)
 
     def derive(
         self,

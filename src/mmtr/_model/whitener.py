@@ -36,7 +36,7 @@ class Whitener:
 
     Parameters
     ----------
-    W : (M, R), ``covariance.design(rows)``, if that is at hand and no term is diagonal.
+    W : (M, R), the design of the terms that are not diagonal, if it is at hand.
 
     Attributes
     ----------
@@ -74,8 +74,12 @@ class Whitener:
 
     def with_response(self, y: Array) -> Self:
         """The same covariance, for rows with this y (M,)."""
+        return self.on(replace(self.rows, y=y))
+
+    def on(self, rows: Rows) -> Self:
+        """The same covariance, for rows that differ from its own in X or y alone."""
         other = copy.copy(self)
-        other.rows = replace(self.rows, y=y)
+        other.rows = rows
         return other
 
     def whiten(self, A: Array) -> Array:
@@ -98,9 +102,10 @@ class Whitener:
         """inv(Lambda) @ A, for A of shape (M,) or (M, c)."""
         return self.finish_solve(self.whiten(A))
 
-    def whiten_inner(self, A: Array) -> Array:
-        """A (M, c), scaled and then whitened by the inner factor alone."""
-        return self._blocks.apply(LowRank.whiten_inner, scaled_rows(A, self._scale))
+    @property
+    def inner_parts(self) -> list[LowRank | None]:
+        """What whitens each block's scaled rows by the inner factor, if any."""
+        return [part.inner for part in self._blocks.parts]
 
     def squared_norm(self, A: Array) -> float:
         """tr(A' inv(Lambda) A), for A of shape (M,) or (M, c)."""

@@ -62,7 +62,7 @@ def calibrate(model: FittedModel, inputs: Inputs) -> FittedModel:
     for effects, own in zip(model.effects.levels, known[order].T, strict=True):
         moves[own >= 0] -= effects.coupling[own[own >= 0]]
     if model.has_slopes:
-        rows = rows.standardized(model.scaling.centre, model.scaling.divisor)
+        rows = rows.standardized(model.scaling.centre, model.scaling.scales)
     response = Response(
         y=rows.y,
         weights=inputs.weights[order],

@@ -170,7 +170,7 @@ def _outside_x(model: FittedModel, inputs: Inputs) -> Array:
 def _block_design(block: Block, model: FittedModel) -> Array:
     scaling = model.scaling
     if model.has_slopes and not scaling.is_none:
-        block, _ = block.standardized(centre=scaling.centre, divisor=scaling.divisor)
+        block, _ = block.standardized(centre=scaling.centre, divisors=scaling.scales)
     return model.covariance.block_design(block, _ext)
 
 

@@ -1,5 +1,6 @@
 """What the procedure needs to know about a kind of mean."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from mmtr._likelihood.linear import LinearMixedModel
 from mmtr._mean.penalties.base import Complexity
 from mmtr._mean.solver import MeanFit
-from mmtr._mean.terms import Covariates, MeanTerm, Subspace
+from mmtr._mean.terms import Covariates, Subspace
 from mmtr._model.covariance import Covariance
 from mmtr._model.errors import CoefficientErrors
 from mmtr._model.rows import Rows
@@ -17,7 +18,7 @@ from mmtr._model.terms import Prior
 from mmtr._model.whitener import Whitener
 from mmtr._utils.typing import Array
 
-from .constants import MAX_COLUMNS, RELAXATIONS
+from .constants import LEAST_COLUMNS, MAX_COLUMNS, MAX_MEAN_WORK, RELAXATIONS
 from .problem import Problem
 
 
@@ -96,10 +97,9 @@ class Candidate(ABC):
     def is_exact(self) -> bool:
         return self.problem.rows.is_exact(self.mean.rss)
 
-    def terms(self) -> tuple[MeanTerm, ...]:
-        """The mean, as a search for the covariance sees it."""
-        return Covariates(), self.subspace(MAX_COLUMNS)
-
     def model(self, rows: Rows | None = None) -> LinearMixedModel:
         """The mixed model with this mean, for the problem's rows or for these."""
-        return LinearMixedModel.of(rows or self.problem.rows, *self.terms())
+        rows = rows or self.problem.rows
+        affordable = math.isqrt(MAX_MEAN_WORK // rows.n_rows)
+        subspace = self.subspace(min(max(affordable, LEAST_COLUMNS), MAX_COLUMNS))
+        return LinearMixedModel.of(rows, Covariates(), subspace)

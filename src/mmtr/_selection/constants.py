@@ -35,6 +35,10 @@ FACTOR_HANDICAP = 1e-3
 # The centre of its grid, for independent entries of Z. It grows with the root of the
 # largest eigenvalue of Cov(Z); without that, erp_uci loses 0.04 of R².
 CENTRAL_RHO = 6.0
+# A Z of d modes may have k times this many entries. As far as they are correlated, the
+# centre then grows by k^(1/d) more. Without that, 64 x 128 EEG is searched far below
+# its best rho, at twice the time; with it on white Z too, Lambda's error rises by 15%.
+USUAL_ENTRIES = 256
 # The choice is the value nearest the centre that the best does not beat by this many
 # standard errors. Taking the best costs 3.6% in the error of Lambda in Case 1, m = 6,
 # and always taking the centre 3 to 5% in both cases.
@@ -85,14 +89,17 @@ FIRST_SD = 0.5
 START_VARIANCE = 4.0
 # Zero is a stationary point, so no part of a later start is smaller than this.
 LEAST_START = 0.2
-# A likelihood's cost is quadratic in the columns of the mean that it integrates out,
-# and the search for a subset is cubic in its candidates.
+# A likelihood costs the rows times the square of the columns of the mean that it
+# integrates out. They are as many as this much work allows, within these bounds.
+MAX_MEAN_WORK = 10**7
+LEAST_COLUMNS = 32
 MAX_COLUMNS = 128
+# The search for a subset is cubic in its candidates.
 MAX_CANDIDATES = 400
-# Unless they are asked for, a dense B is tried only if X has at most this many rows or
-# entries, and isotropic slopes only if Z has at most this many numbers in all.
-MAX_DENSE = 4096
+# Unless they are asked for, isotropic slopes need a Z of at most this many numbers.
 MAX_ISOTROPIC = 2**27
+# The search for a dense prior starts from one with at most this many coordinates.
+FIRST_WIDTH = 1500
 # A longer mode is not smoothed: its kernel alone would take seconds.
 LONGEST_MODE = 1024
 # Past about this many operations for one likelihood with crossed factors, the checks on

@@ -1,12 +1,17 @@
 """The dense candidate: ridge, or smooth along the modes where that is better."""
 
-from mmtr._mean.dense import DenseFit, DenseProblem, Lengths
+import numpy as np
+
+from mmtr._mean.dense import DenseFit, Lengths, kernel_root
+from mmtr._mean.dense_problem import DenseProblem
 from mmtr._mean.penalties.base import Complexity
 from mmtr._mean.terms import Subspace
 from mmtr._model.covariance import Covariance
+from mmtr._model.errors import DensePrior
+from mmtr._utils.typing import Shape
 
 from .candidate import Candidate, MeanChoice, Posterior
-from .constants import LONGEST_MODE
+from .constants import FIRST_WIDTH, LONGEST_MODE
 from .problem import Problem
 
 
@@ -45,16 +50,42 @@ def dense_choice(lengths: Lengths) -> MeanChoice:
 
 
 def smoothest(problem: DenseProblem) -> DenseFit:
-    """From ridge, each mode's length scale doubles while the criterion falls."""
+    """Each mode's length scale doubles, or else halves, while the criterion falls."""
     shape = problem.whitener.rows.x_shape
-    best = DenseFit(problem)
-    growing = [mode for mode, size in enumerate(shape) if 1 < size <= LONGEST_MODE]
-    while growing:
-        mode = growing.pop(0)
+    best = DenseFit(problem, _first_lengths(shape))
+    moves = [(mode, 2.0) for mode, size in enumerate(shape) if _is_smoothed(size)]
+    moves += [(mode, 0.5) for mode, length in enumerate(best.lengths) if length]
+    while moves:
+        mode, factor = moves.pop(0)
         lengths = list(best.lengths)
-        lengths[mode] = 2 * lengths[mode] or 1.0
+        lengths[mode] = (factor * lengths[mode]) // 1 if lengths[mode] else 1.0
         trial = DenseFit(problem, tuple(lengths))
         if trial.criterion < best.criterion:
             best = trial
-            growing += [mode] * (lengths[mode] < shape[mode])
+            moves = [move for move in moves if move[0] != mode]
+            moves += [(mode, factor)] * (0 < lengths[mode] < shape[mode])
     return best
+
+
+def _first_lengths(shape: Shape) -> Lengths:
+    """Those of ridge. A large B starts smoother, where trials are cheap."""
+    lengths = (0.0,) * len(shape)
+    length = 1.0
+    while _width(shape, lengths) > FIRST_WIDTH and length < max(shape):
+        pairs = zip(shape, lengths, strict=True)
+        lengths = tuple(
+            length if _is_smoothed(size) and length < size else old
+            for size, old in pairs
+        )
+        length *= 2
+    return lengths
+
+
+def _width(shape: Shape, lengths: Lengths) -> int:
+    """The number of that prior's independent coordinates."""
+    roots = tuple(map(kernel_root, shape, lengths))
+    return DensePrior(shape=shape, scale=np.ones(0), roots=roots).width
+
+
+def _is_smoothed(size: int) -> bool:
+    return 1 < size <= LONGEST_MODE

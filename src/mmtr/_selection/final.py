@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from mmtr._likelihood.linear import LinearFit, LinearMixedModel
-from mmtr._likelihood.search import Optimum, fit_covariance
+from mmtr._likelihood.projected import fit_covariance
+from mmtr._likelihood.search import Optimum
 from mmtr._model.covariance import Covariance
 from mmtr._model.terms import Intercept, Prior
 
@@ -67,7 +68,7 @@ def _without_a_column(
     for k, norms in enumerate(covariance.matrix.column_norms):
         if ranks[k] > 1 and norms[-1] < SMALL_COLUMN * norms[0]:
             fewer = truncated(covariance, (*ranks[:k], ranks[k] - 1, *ranks[k + 1 :]))
-            trial = fit_covariance(model, fewer, prior, PRUNING_TOL)
+            trial = fit_covariance(model, fewer, prior, PRUNING_TOL, is_near=True)
             parameters = covariance.z_shape[k] - ranks[k] + 1
             trials.append((trial.criterion - parameters, trial))
     return trials

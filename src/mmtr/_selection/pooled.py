@@ -18,7 +18,8 @@ from mmtr._likelihood.estimates import penalized_estimate, posterior_estimate
 from mmtr._likelihood.laplace import mixed_model
 from mmtr._likelihood.linear import LinearFit, Parameters
 from mmtr._likelihood.penalized import PenalizedFit, solve_penalized
-from mmtr._mean.dense import DenseFit, DenseProblem
+from mmtr._mean.dense import DenseFit
+from mmtr._mean.dense_problem import DenseProblem
 from mmtr._mean.penalties import Lasso
 from mmtr._mean.terms import Covariates
 from mmtr._model.covariance import Covariance

@@ -8,8 +8,9 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from mmtr._likelihood.linear import LinearFit
+from mmtr._likelihood.linear import LinearFit, LinearMixedModel
 from mmtr._likelihood.starts import Preconditioner, intercepts, precondition
+from mmtr._mean.terms import Mean
 from mmtr._model.covariance import Covariance
 from mmtr._model.response import Response
 from mmtr._model.rows import Rows
@@ -137,16 +138,27 @@ class Problem:
 
     def training(self, k: int) -> Rows:
         """Fold k's training rows, in the form of `rows`."""
-        observations = self.observations
-        train = self.folds[k].train
-        taken = np.bincount(
-            observations.group_of_row[train], minlength=self.rows.n_groups
-        )
-        if ((taken == 0) | (taken == observations.counts)).all():
-            return self.rows.subset(np.flatnonzero(taken[self.rows.group_of_row]))
+        if (places := self._whole_groups(k)) is not None:
+            return self.rows.subset(places)
         if k not in self._training:
-            self._training[k] = self.space.fastest_form(observations.subset(train))
+            observations = self.observations.subset(self.folds[k].train)
+            self._training[k] = self.space.fastest_form(observations)
         return self._training[k]
+
+    def training_model(self, k: int, mean: Mean) -> LinearMixedModel:
+        """Those rows, with a mean that was made for `rows`."""
+        rows = self.training(k)
+        if (places := self._whole_groups(k)) is None:
+            return LinearMixedModel.of(rows, *mean.terms)
+        return LinearMixedModel(rows=rows, mean=mean.subset(places))
+
+    def _whole_groups(self, k: int) -> Index | None:
+        """Where fold k's training groups are in `rows`; None if it splits some."""
+        groups = self.observations.group_of_row[self.folds[k].train]
+        taken = np.bincount(groups, minlength=self.rows.n_groups)
+        if ((taken == 0) | (taken == self.observations.counts)).all():
+            return np.flatnonzero(taken[self.rows.group_of_row])
+        return None
 
 
 # Opens the workers that the folds of a problem run on.

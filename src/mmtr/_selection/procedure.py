@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmtr._likelihood.search import fit_covariance
+from mmtr._likelihood.projected import fit_covariance
 from mmtr._likelihood.starts import intercepts
 from mmtr._mean.ebic import criterion
 from mmtr._model.covariance import Covariance
@@ -113,16 +113,19 @@ def _check_factors(
     """The choice of rho, a rough fit of the chosen covariance, and its prior."""
     if min(problem.space.ranks) == 0:
         return NO_FACTORS, simple.covariance, Prior()
-    proposals = propose(problem, simple)
+    model = simple.fit.model
+    if model.rows is not problem.rows:
+        model = candidate.model(problem.rows)
+    proposals = propose(problem, model, simple)
     if isinstance(candidate, Sparse):
         # With long groups, entries that are chosen without the factors mislead rho.
         candidate.fit(proposals.central)
-        proposals = proposals.with_mean(candidate.terms())
-    rho = choose_rho(problem, mapper, proposals)
+        model = candidate.model(problem.rows)
+    rho = choose_rho(problem, mapper, model.mean, proposals)
     if math.isinf(rho.rho):
         return rho, simple.covariance, proposals.simple.prior
     chosen = proposals.factored.at(rho.rho, near=proposals.central)
-    return rho, chosen.fit(problem.rows).covariance, chosen.prior
+    return rho, chosen.fit(model).covariance, chosen.prior
 
 
 def _candidates(problem: Problem) -> list[Candidate]:

@@ -7,11 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mmtr._likelihood.linear import LinearMixedModel, Parameters
-from mmtr._likelihood.search import Optimum, fit_covariance
+from mmtr._likelihood.projected import fit_covariance
+from mmtr._likelihood.search import Optimum
 from mmtr._likelihood.starts import spectral_factors
-from mmtr._mean.terms import MeanTerm
 from mmtr._model.covariance import Covariance
-from mmtr._model.rows import Rows
 from mmtr._model.terms import Isotropic, Kronecker, Prior
 from mmtr._utils.typing import Shape
 
@@ -27,16 +26,14 @@ _COLLAPSED = 1e-8
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Proposal:
-    """A model that can be fitted to any rows.
+    """A covariance that can be fitted to any rows and mean.
 
     Attributes
     ----------
-    start : that of its covariance. If it has no factors, some of these `ranks` are
-        made from the rows.
+    start : if it has no factors, some of these `ranks` are made from the rows.
     has_loadings : whether the random intercept may correlate with those.
     """
 
-    mean: tuple[MeanTerm, ...]
     start: Covariance
     ranks: Shape
     has_loadings: bool
@@ -49,9 +46,8 @@ class Proposal:
         start = (near and revived(near)) or self.start
         return replace(self, start=start, prior=replace(self.prior, rho=rho))
 
-    def fit(self, rows: Rows) -> Optimum:
-        rows = replace(rows, least_tau2=self.least_tau2)
-        model = LinearMixedModel.of(rows, *self.mean)
+    def fit(self, model: LinearMixedModel, is_near: bool = False) -> Optimum:
+        model = replace(model, rows=replace(model.rows, least_tau2=self.least_tau2))
         start = self.start
         if start.rank == 0 < min(self.ranks):
             fit = model.fit_at(Parameters(covariance=start))
@@ -60,7 +56,7 @@ class Proposal:
             )
             loadings = np.zeros(math.prod(self.ranks)) if self.has_loadings else None
             start = start.with_term(Kronecker(factors=factors, loadings=loadings))
-        return fit_covariance(model, start, self.prior, self.tol)
+        return fit_covariance(model, start, self.prior, self.tol, is_near=is_near)
 
 
 class Proposals(NamedTuple):
@@ -77,41 +73,34 @@ class Proposals(NamedTuple):
     central: Covariance
     margin: float
 
-    def with_mean(self, mean: tuple[MeanTerm, ...]) -> Self:
-        return self._replace(
-            simple=replace(self.simple, mean=mean),
-            factored=replace(self.factored, mean=mean),
-        )
 
-
-def propose(problem: Problem, model: SimpleModel) -> Proposals:
+def propose(
+    problem: Problem, model: LinearMixedModel, reference: SimpleModel
+) -> Proposals:
     """Factors take the place of isotropic slopes, unless those clearly add to them."""
     space = problem.space
-    start = model.covariance.at_least(constants.LEAST_START)
+    start = reference.covariance.at_least(constants.LEAST_START)
     simple = Proposal(
-        mean=model.fit.model.mean.terms,
         start=start,
         ranks=(0,),
-        has_loadings=model.has_clear_intercept,
-        prior=_central_prior(problem, model),
-        least_tau2=_COLLAPSED * model.fit.tau2,
+        has_loadings=reference.has_clear_intercept,
+        prior=_central_prior(problem, reference),
+        least_tau2=_COLLAPSED * reference.fit.tau2,
         tol=constants.ROUGH_TOL,
     )
     size = sum(Q * S for Q, S in zip(start.z_shape, space.ranks, strict=True))
     factored = replace(simple, ranks=space.ranks, tol=constants.TOL_AN_ENTRY * size)
     margin = constants.FACTOR_MARGIN
     if space.isotropic or not start.is_full_rank:
-        return Proposals(
-            simple, factored, factored.fit(problem.rows).covariance, margin
-        )
+        return Proposals(simple, factored, factored.fit(model).covariance, margin)
 
     instead = replace(factored, start=start.without(Isotropic))
-    alone = instead.fit(problem.rows)
+    alone = instead.fit(model)
     start = alone.covariance.with_term(Isotropic(constants.FIRST_SD))
-    both = replace(factored, start=start).fit(problem.rows)
+    both = replace(factored, start=start).fit(model)
     if both.criterion + constants.CLEAR_GAIN < alone.criterion:
         return Proposals(simple, factored, both.covariance, margin)
-    if not (model.has_clear_intercept or model.fit.model.mean.n_random):
+    if not (reference.has_clear_intercept or model.mean.n_random):
         margin = constants.FAVOURED_MARGIN
     return Proposals(simple, instead, alone.covariance, margin)
 
@@ -125,8 +114,12 @@ def _central_prior(problem: Problem, model: SimpleModel) -> Prior:
         within = 1 + covariance.entry_variance * math.prod(covariance.z_shape)
         intercept_sd = abs(covariance.intercept_sd or 0) / math.sqrt(within)
         loading_sd = constants.LOADING_SHARE * intercept_sd
+    shape = problem.rows.z_shape
+    fineness = min(max(math.prod(shape) / constants.USUAL_ENTRIES, 1), top_eigenvalue)
     return Prior(
-        rho=constants.CENTRAL_RHO * math.sqrt(top_eigenvalue),
+        rho=constants.CENTRAL_RHO
+        * math.sqrt(top_eigenvalue)
+        * fineness ** (1 / len(shape)),
         preconditioners=matrices,
         loading_sd=loading_sd,
     )

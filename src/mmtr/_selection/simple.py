@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from mmtr._likelihood.linear import LinearFit, Parameters
-from mmtr._likelihood.search import fit_covariance
+from mmtr._likelihood.projected import fit_covariance
 from mmtr._model.covariance import Covariance
 from mmtr._model.terms import Intercept, Isotropic, Prior
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmtr._mean.dense import DenseFit, DenseProblem
+from mmtr._mean.dense import DenseFit
+from mmtr._mean.dense_problem import DenseProblem
 from mmtr._model.covariance import Covariance
 from mmtr._model.whitener import Whitener
 from mmtr._utils.parallel import Mapper
@@ -108,7 +109,8 @@ def _fit_fold(problem: Problem, task: _Task) -> Array:
         fits += relaxed_lassos(solver, whitener, lambda_b, RELAXATIONS)
     for other in task.others:
         if other.is_dense:
-            mean = DenseFit(DenseProblem(whitener, problem.x_sd), other.lengths).mean
+            dense = DenseProblem(whitener, problem.x_sd, solver)
+            mean = DenseFit(dense, other.lengths).mean
         else:
             mean = screened_subset(solver, whitener, problem.x_sd).mean
         fits.append((mean.a, mean.b))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mmtr._mean.terms import Mean
 from mmtr._model.covariance import Covariance
 from mmtr._utils.parallel import Mapper
 from mmtr._utils.typing import Array
@@ -35,7 +36,7 @@ NO_FACTORS = RhoChoice(
 
 
 def choose_rho(
-    problem: Problem, mapper: Mapper[Problem], proposals: Proposals
+    problem: Problem, mapper: Mapper[Problem], mean: Mean, proposals: Proposals
 ) -> RhoChoice:
     """The rho nearest the centre that beats the simple model, and about ties the best.
 
@@ -50,12 +51,12 @@ def choose_rho(
         (step,) = steps
         starts = ends.get(step - steps.step, [None] * n_folds)
         own = [proposals.factored.at(centre * 2.0**step, near) for near in starts]
-        losses, ends[step] = _fit_folds(mapper, own)
+        losses, ends[step] = _fit_folds(mapper, mean, own)
         return [losses]
 
     path = ValidationPath(visit, bounds=range(-RHO_STEPS, RHO_STEPS + 1))
     scores = Scores(problem.observations, problem.folds)
-    simple, _ = _fit_folds(mapper, [proposals.simple] * n_folds)
+    simple, _ = _fit_folds(mapper, mean, [proposals.simple] * n_folds)
     acceptable = [
         step
         for step, losses in path.losses.items()
@@ -73,16 +74,21 @@ def choose_rho(
 
 
 def _fit_folds(
-    mapper: Mapper[Problem], proposals: list[Proposal]
+    mapper: Mapper[Problem], mean: Mean, proposals: list[Proposal]
 ) -> tuple[Array, list[Covariance]]:
     """The losses of all test rows, and each fold's fit of its proposal."""
-    results = list(mapper(_fit_fold, enumerate(proposals)))
+    tasks = [(k, mean, proposal) for k, proposal in enumerate(proposals)]
+    results = list(mapper(_fit_fold, tasks))
     return np.concatenate([loss for loss, _ in results]), [end for _, end in results]
 
 
-def _fit_fold(problem: Problem, task: tuple[int, Proposal]) -> tuple[Array, Covariance]:
-    k, proposal = task
-    fit = proposal.fit(problem.training(k)).fit
+def _fit_fold(
+    problem: Problem, task: tuple[int, Mean, Proposal]
+) -> tuple[Array, Covariance]:
+    k, mean, proposal = task
+    fit = proposal.fit(
+        problem.training_model(k, mean), is_near=proposal.start.rank > 0
+    ).fit
     a, b = fit.coefficients
     errors = held_out_errors(
         problem.observations, problem.folds[k], fit.whitener, a=a[:, None], b=b[:, None]

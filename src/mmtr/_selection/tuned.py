@@ -22,7 +22,8 @@ from mmtr._likelihood.search import (
     SlopeSize,
 )
 from mmtr._likelihood.starts import z_scaling
-from mmtr._mean.dense import DenseFit, DenseProblem
+from mmtr._mean.dense import DenseFit
+from mmtr._mean.dense_problem import DenseProblem
 from mmtr._mean.terms import Covariates, Subspace
 from mmtr._model.covariance import Covariance
 from mmtr._model.estimate import Estimate, Scaling
@@ -74,9 +75,11 @@ def _standardized(study: Study) -> tuple[Study, Scaling | None]:
         return study, None
     weights = study.response.weights
     scaling = z_scaling(study.rows, weights)
-    rows = study.rows.standardized(scaling.centre, scaling.divisor)
+    rows = study.rows.standardized(scaling.centre, scaling.scales)
     if not rows.means(weights, of_z=True)[1].any():
         space = replace(space, ranks=(0,) * len(space.ranks), isotropic=False)
+    if space.isotropic is not False:
+        rows = rows.with_z_root()
     x_sd = study.x_sd / scaling.divisor if rows.z_is_x else study.x_sd
     return replace(study, rows=rows, space=space, x_sd=x_sd), scaling
 

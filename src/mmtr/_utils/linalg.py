@@ -9,6 +9,11 @@ from scipy.linalg.lapack import dgesvd
 
 from .typing import Array, Shape
 
+# Entries that are unfolded at a time, so that the copy stays in cache.
+_CHUNK = 2**16
+_VERY_WIDE = 4
+_ROUNDING = 1e-14
+
 
 def svd(A: Array) -> tuple[Array, Array, Array]:
     """The thin SVD: U (m, k), D (k,) and Vt (k, n)."""
@@ -18,11 +23,37 @@ def svd(A: Array) -> tuple[Array, Array, Array]:
     return U, D, Vt
 
 
+def stacked_svd(A: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD of each matrix in A (k, m, n).
+
+    A very wide one goes through A A', which is several times faster. Its singular
+    values that are lost to rounding there are 0, as are their rows of Vt.
+    """
+    if A.shape[2] < _VERY_WIDE * A.shape[1]:
+        return np.linalg.svd(A, full_matrices=False)
+    squares, U = np.linalg.eigh(A @ A.swapaxes(1, 2))
+    D = np.sqrt(np.where(squares > _ROUNDING * squares[:, -1:], squares, 0))[:, ::-1]
+    U = np.ascontiguousarray(U[:, :, ::-1])
+    return U, D, (U / np.where(D > 0, D, np.inf)[:, None]).swapaxes(1, 2) @ A
+
+
 def multiply_in_place(A: Array, B: Array) -> Array:
     """A (m, k) times B (k, n). If B is upper triangular, this overwrites A."""
     if B.shape[0] != B.shape[1] or np.tril(B, -1).any():
         return A @ B
     return dtrmm(1.0, B, A.T, trans_a=True, overwrite_b=True).T
+
+
+def mode_moments(A: Array, shape: Shape) -> list[Array]:
+    """For each mode, the (Q_k, Q_k) second moment of the rows of A (rows, product)."""
+    moments = [np.zeros((Q, Q)) for Q in shape]
+    step = max(_CHUNK // A.shape[1], 1)
+    for start in range(0, len(A), step):
+        chunk = A[start : start + step].reshape(-1, *shape)
+        for mode, Q in enumerate(shape):
+            unfolded = chunk.swapaxes(0, mode + 1).reshape(Q, -1)
+            moments[mode] += unfolded @ unfolded.T
+    return moments
 
 
 def along_modes(A: Array, shape: Shape, matrices: Sequence[Array | None]) -> Array:

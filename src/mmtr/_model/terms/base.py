@@ -140,6 +140,17 @@ class Term(ABC):
     def gradient(self, rows: Rows, derivatives: Derivatives, prior: Prior) -> Array:
         """The gradient of the criterion and the penalty, in its coordinates."""
 
+    def penalty_curvature(self, prior: Prior) -> Array | None:
+        """The Hessian (p, p) of its penalty in its p coordinates, if it has `variates`.
+
+        A term with few coordinates needs neither: the search learns their curvature.
+        """
+        return None
+
+    def variates(self, rows: Rows, u: Array, prior: Prior) -> Array:
+        """Lambda's derivative in each coordinate, times u (M,): (M, p)."""
+        raise NotImplementedError
+
     # How it is reported and saved.
 
     @property

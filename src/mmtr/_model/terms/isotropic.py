@@ -33,7 +33,7 @@ class Isotropic(Term):
         return Q
 
     def design(self, block: Block, kernels: ModuleType) -> Array:
-        return block.scaled_z(self.sd / math.sqrt(block.z_size))
+        return block.isotropic_design(self.sd)
 
     def diagonal(self, rows: Rows) -> Array | None:
         return None if rows.spectrum is None else self.sd**2 * rows.spectrum

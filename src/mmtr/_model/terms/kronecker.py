@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Self
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.linalg.blas import dger
 
 from mmtr._utils.linalg import along_modes
@@ -96,22 +97,59 @@ class Kronecker(Term):
     def gradient(self, rows: Rows, derivatives: Derivatives, prior: Prior) -> Array:
         if self.rank == 0:
             return np.empty(0)
-        gradients = rows.sum(
-            Block.project_gradient,
-            np.ascontiguousarray(derivatives.design),
-            factors=self.factors,
-            kernels=rows.executor.kernels,
-        )
-        parts = [
-            M.T.dot(own + prior.rho * L).ravel()
-            for L, own, M in zip(
-                self.factors, gradients, prior.preconditioners, strict=True
-            )
-        ]
+        gradients = self.factor_gradients(rows, derivatives.design, prior)
+        parts = [gradient.ravel() for gradient in gradients]
         if self.loadings is not None:
             scale = prior.loading_sd
             parts.append(rows.ones @ derivatives.design * scale + self.loadings / scale)
         return np.concatenate(parts)
+
+    def factor_gradients(self, rows: Rows, dW: Array, prior: Prior) -> list[Array]:
+        """In each factor's coordinates (Q_k, S_k), from those in W, dW (M, rank)."""
+        gradients = rows.sum(
+            Block.project_gradient,
+            np.ascontiguousarray(dW),
+            factors=self.factors,
+            kernels=rows.executor.kernels,
+        )
+        triples = zip(self.factors, gradients, prior.preconditioners, strict=True)
+        return [M.T.dot(own + prior.rho * L) for L, own, M in triples]
+
+    def variates(self, rows: Rows, u: Array, prior: Prior) -> Array:
+        """In group i, a change dW in W_i gives dW (W_i' u_i) + W_i (dW' u_i)."""
+        kernels = rows.executor.kernels
+
+        def summed(A: Array) -> Array:
+            """For each row, its group's sum of u_j A_j."""
+            return rows.group_sums((A.T * u).T)[rows.group_of_row]
+
+        W = rows.stack(self.design, kernels=kernels)
+        latents = summed(W)
+        parts = []
+        for mode, M in enumerate(prior.preconditioners):
+            factors = (*self.factors[:mode], M, *self.factors[mode + 1 :])
+            dW = rows.stack(Block.project, factors=factors, kernels=kernels)
+            dW = self._unfolded(dW, mode)
+            left = np.concatenate([dW, summed(dW)], axis=2)
+            right = np.concatenate(
+                [self._unfolded(A, mode) for A in (latents, W)], axis=2
+            )
+            parts.append((left @ right.swapaxes(1, 2)).reshape(len(W), -1))
+        if self.loadings is not None:
+            ones = rows.ones[:, None]
+            parts.append(prior.loading_sd * (ones * latents + summed(ones) * W))
+        return np.hstack(parts)
+
+    def penalty_curvature(self, prior: Prior) -> Array:
+        pairs = zip(prior.preconditioners, self.ranks, strict=True)
+        blocks = [prior.rho * np.kron(M.T @ M, np.eye(S)) for M, S in pairs]
+        return block_diag(*blocks, np.eye(0 if self.loadings is None else self.rank))
+
+    def _unfolded(self, A: Array, mode: int) -> Array:
+        """Rows of W, at any length along this mode, as (M, that length, the rest)."""
+        shape = (len(A), *self.ranks[:mode], -1, *self.ranks[mode + 1 :])
+        A = np.moveaxis(A.reshape(shape), mode + 1, 1)
+        return A.reshape(*A.shape[:2], -1)
 
     @property
     def description(self) -> str | None:

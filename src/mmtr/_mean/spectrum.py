@@ -1,0 +1,103 @@
+"""The eigenvalues of a least-squares problem |r - F g|², found in one of three ways."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mmtr._utils.typing import Array
+
+# Eigenvalues under this share of the design's size are rounding error.
+_ROUNDING = 1e-13
+
+
+class Spectrum(NamedTuple):
+    """k eigenpairs of F'F, for an F of p columns, and the parts of r along them.
+
+    Attributes
+    ----------
+    values : (k,), positive and descending.
+    along : (k,), the products of r with the left singular vectors.
+    across : the squared length of the rest of r.
+    vectors : from weights (c, j) on the first j eigenvectors, to those sums (c, p).
+    counts : how many of F'F's eigenvalues each value stands for: 1, or (k,).
+    """
+
+    values: Array
+    along: Array
+    across: float
+    vectors: Callable[[Array], Array]
+    counts: Array | float = 1.0
+
+
+def of_gram(G: Array, c: Array, squares: float, size: float = 0.0) -> Spectrum:
+    """From G = F'F (p, p), c = F'r (p,) and r'r.
+
+    G's rounding errors are relative to `size`, or to its own if that is larger.
+    """
+    values, V = _eigenpairs(G, size)
+    along = c @ V / np.sqrt(values)
+    return Spectrum(
+        values=values,
+        along=along,
+        across=max(squares - float(along @ along), 0),
+        vectors=lambda weights: weights @ V[:, : weights.shape[1]].T,
+    )
+
+
+def of_kernel(
+    H: Array, r: Array, times_F: Callable[[Array], Array], size: float
+) -> Spectrum:
+    """From H = F F' (m, m) and r (m,). times_F multiplies a (c, m) matrix by F."""
+    values, U = _eigenpairs(H, size)
+    along = r @ U
+
+    def vectors(weights: Array) -> Array:
+        count = weights.shape[1]
+        return times_F((weights / np.sqrt(values[:count])) @ U[:, :count].T)
+
+    across = max(float(r @ r - along @ along), 0)
+    return Spectrum(values=values, along=along, across=across, vectors=vectors)
+
+
+def of_products(
+    times_G: Callable[[Array], Array], c: Array, squares: float, *, probes: Array
+) -> Iterator[Callable[[], Spectrum]]:
+    """Ever better estimates, from the products of F'F with one block (w, p) at a time.
+
+    This is the block Lanczos method, started from c = F'r (p,) and some probes
+    (w - 1, p) of random signs. Their squares along the Ritz vectors are the `counts`,
+    as in stochastic Lanczos quadrature (Ubaru, Chen and Saad 2017). An estimate is
+    worked out only if it is called for.
+    """
+    basis = np.empty((0, len(c)))
+    T = np.empty((0, 0))
+    block = np.vstack([c, probes])
+    while len(basis) + len(block) <= len(c):
+        for _ in range(2):  # once leaves rounding error in the span
+            block = np.linalg.qr((block - block @ basis.T @ basis).T)[0].T
+        basis = np.vstack([basis, block])
+        block = times_G(block)
+        border = block @ basis.T
+        T = np.block([[T, border[:, : len(T)].T], [border]])
+        yield partial(_ritz, T, basis, c=c, squares=squares, probes=probes)
+
+
+def _ritz(
+    T: Array, basis: Array, *, c: Array, squares: float, probes: Array
+) -> Spectrum:
+    """From T (k, k), which is F'F in an orthonormal basis (k, p)."""
+    small = of_gram(T, basis @ c, squares)
+    V = small.vectors(np.eye(len(small.values)))
+    return small._replace(
+        vectors=lambda weights: small.vectors(weights) @ basis,
+        counts=np.square(V @ (basis @ probes.T)).mean(axis=1),
+    )
+
+
+def _eigenpairs(A: Array, size: float) -> tuple[Array, Array]:
+    """Those of a symmetric matrix that are not zero, descending."""
+    values, vectors = np.linalg.eigh(A)
+    kept = np.flatnonzero(values > _ROUNDING * values.max(initial=size))[::-1]
+    return values[kept], vectors[:, kept]
