@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from scipy.special import expit
 
 from mmtr._likelihood.laplace import mixed_model
-from mmtr._likelihood.linear import Parameters
+from mmtr._likelihood.linear import LinearMixedModel, Parameters
 from mmtr._likelihood.propagation import propagate
 from mmtr._likelihood.search import (
     CovarianceTerms,
@@ -19,7 +19,7 @@ from mmtr._likelihood.search import (
     SlopeSize,
 )
 from mmtr._mean.terms import Covariates, Subspace
-from mmtr._model import crosstab, store
+from mmtr._model import cells, store
 from mmtr._model.covariance import Covariance
 from mmtr._model.executor import Executor
 from mmtr._model.families import FAMILIES, Binomial
@@ -154,20 +154,32 @@ def test_it_is_the_dense_approximation_at_the_dense_mode(name, factors, backend)
     assert mode.nll == pytest.approx(nll, abs=1e-4)
 
 
-def test_sparse_batches_of_levels_give_the_dense_answer(monkeypatch):
+def pick_from(monkeypatch, share):
+    """Tiny batches, in which segments with up to this share of cells are sparse."""
+    monkeypatch.setattr(cells, "_PICK_COST", 1)
+    monkeypatch.setattr(cells, "_MOST_PICKED", share**2)
+    monkeypatch.setattr(cells, "_DENSE_SHARE", 2 * share)
+    for name in ("_PICKED_ENTRIES", "_DENSE_ENTRIES", "_PANEL"):
+        monkeypatch.setattr(cells, name, 5)
+
+
+@pytest.mark.parametrize("share", [0.2, 1])
+def test_sparse_batches_of_levels_give_the_dense_answer(monkeypatch, share):
     def derivatives():
         model, start = make("poisson", "all")
         mode = model.fit_at(start)
         design, _, levels = mode.covariance_derivatives
         return np.r_[mode.nll, levels, design.ravel()]
 
+    monkeypatch.setattr(cells, "_MOST_PICKED", 0)
     dense = derivatives()
-    monkeypatch.setattr(crosstab, "_DENSE_SHARE", 2)
-    monkeypatch.setattr(crosstab, "_BATCH_LEVELS", 9)
+    pick_from(monkeypatch, share=share)
     assert_close(derivatives(), dense, 1e-10)
 
 
-def test_many_levels_beside_few_groups_need_no_factor_of_their_own():
+@pytest.mark.parametrize("share", [0, 0.4, 1])
+def test_many_levels_beside_few_groups_need_no_factor_of_their_own(monkeypatch, share):
+    pick_from(monkeypatch, share=share)
     rng = np.random.default_rng(0)
     groups = np.repeat(np.arange(3), [10, 25, 25])
     items = rng.permutation(60) % 20
@@ -184,6 +196,12 @@ def test_many_levels_beside_few_groups_need_no_factor_of_their_own():
     assert whitener.logdet == pytest.approx(np.linalg.slogdet(Lambda * weights)[1])
     assert_close(whitener.solve(np.eye(60)), inverse, 1e-10)
     assert_close(whitener.leverages, 1 - inverse.diagonal() / weights, 1e-10)
+    # A fold leaves some levels without rows.
+    for own in (rows, rows.subset(np.flatnonzero(items > 2))):
+        model = LinearMixedModel.of(own, Covariates())
+        prior = Prior(preconditioners=(np.eye(2), np.eye(1)))
+        terms = CovarianceTerms(own, covariance, prior)
+        assert_gradient(Search(model, Parameters(covariance=covariance), terms))
 
 
 def test_propagation_finds_the_mean_of_a_group_with_one_class():

@@ -13,26 +13,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mmtr._utils.typing import Array
+from mmtr._utils.typing import Array, Index
 
 from .crosstab import Crosstab
-from .level_precision import Full, LevelPrecision, NearlyDiagonal
+from .level_precision import Downdate, Full, LevelPrecision, NearlyDiagonal
 from .levels import Levels
 from .low_rank import BlockDiagonal, LowRank, row_products, scaled_rows
+from .segments import by_size
 
 
 class _Stage(NamedTuple):
     """The inner factor, or the groups: it takes U V' from inv(Lambda_0), by segment.
 
     U (N, R) is its design times the inverse before it. V is that times the inverse
-    after it, and SU and SV (cells, R) are their products with S.
+    after it, and their products with S are what it takes from M.
     """
 
     blocks: BlockDiagonal
-    crosstab: Crosstab
     U: Array
-    SU: Array
-    SV: Array
+    downdate: Downdate
 
 
 class Crossed:
@@ -72,31 +71,34 @@ class Crossed:
     def _stage(self, blocks: BlockDiagonal, crosstab: Crosstab) -> _Stage:
         U = blocks.stack(lambda part: part.solve_inner(part.W))
         V = blocks.stack(lambda part: part.solve(part.W))
-        sds = self.sds[crosstab.levels, None]
+        sds = self.sds[crosstab.columns, None]
         SU, SV = (crosstab.gather(scaled_rows(A, self._scale)) * sds for A in (U, V))
-        return _Stage(blocks=blocks, crosstab=crosstab, U=U, SU=SU, SV=SV)
+        return _Stage(blocks=blocks, U=U, downdate=Downdate(crosstab, U=SU, V=SV))
 
     def _precision(self) -> LevelPrecision:
-        squares = self.S.T @ self.S
+        S = self.S
         groups = self._stages[0]
-        n_effects = (len(self._levels.starts) - 1) * groups.U.shape[1]
-        if len(self._levels.sizes) == 1 and 0 < 2 * n_effects < len(self.sds):
-            U, V = map(groups.crosstab.dense, (groups.SU, groups.SV))
-            return NearlyDiagonal(1 + squares.diagonal(), U, V)
-        M = squares.toarray(order="C")
-        M.flat[:: len(M) + 1] += 1
-        for stage in self._stages:
-            stage.crosstab.subtract_products(M, stage.SU, stage.SV)
-        return Full(M)
+        starts = self._levels.starts
+        n_effects = (len(starts) - 1) * groups.U.shape[1]
+        if len(self._levels.sizes) == 1 and 0 < n_effects < len(self.sds):
+            return NearlyDiagonal(
+                squares=S.power(2).sum(axis=0),
+                downdate=groups.downdate,
+                precisions=_effect_precisions(groups.U, starts),
+            )
+        return Full(
+            squares=(S.T @ S).toarray(order="C"),
+            downdates=[stage.downdate for stage in self._stages],
+        )
 
     @cached_property
     def _covariances(self) -> list[Array]:
         """For each stage, the segments' blocks of S inv(M) S' times its V: (N, R)."""
         results = []
-        for stage in self._stages:
-            product = stage.crosstab.apply(self.M.inverse, stage.SV)
-            product *= self.sds[stage.crosstab.levels, None]
-            results.append(scaled_rows(stage.crosstab.scatter(product), self._scale))
+        for stage, solved in zip(self._stages, self.M.solved_cells(), strict=True):
+            crosstab = stage.downdate.crosstab
+            product = crosstab.scatter(solved * self.sds[crosstab.columns, None])
+            results.append(scaled_rows(product, self._scale))
         return results
 
     def _variances(self) -> Array:
@@ -108,5 +110,13 @@ class Crossed:
         levels[places] = S.col
         values = np.zeros(shape)
         values[places] = S.data
-        blocks = self.M.inverse[levels[:, :, None], levels[:, None]]
-        return np.einsum("jf,jfg,jg->j", values, blocks, values)
+        return np.einsum("jf,jfg,jg->j", values, self.M.covariances(levels), values)
+
+
+def _effect_precisions(W: Array, starts: Index) -> Array:
+    """Each group's I + W_i' W_i, for W of shape (N, R): (n, R, R)."""
+    precisions = np.tile(np.eye(W.shape[1]), (len(starts) - 1, 1, 1))
+    for groups, rows in by_size(starts):
+        own = W[rows]
+        precisions[groups] += own.swapaxes(1, 2) @ own
+    return precisions
