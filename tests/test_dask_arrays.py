@@ -3,13 +3,15 @@
 import numpy as np
 import pytest
 from helpers import assert_close
+from joblib import parallel_config
 from sklearn.base import clone
 
-from mmtr import MMTR, MMTRCV
+from mmtr import MMTR, MMTRCV, MMTRIC, bootstrap
 from mmtr._model import store
 from mmtr._model.dask_store import DaskStore
 from mmtr.datasets import make_mmtr
 
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 
@@ -48,7 +50,7 @@ def test_a_cluster_gives_the_answer_of_memory(client):
 def test_every_option_works_on_a_lazy_array():
     masked = X.astype(np.float32)
     masked[:, 0, 1] = np.nan
-    with pytest.importorskip("dask").config.set(scheduler="synchronous"):
+    with dask.config.set(scheduler="synchronous"):
         assert_same(
             MMTRCV(cv=2, max_rank=1),
             chunked(masked),
@@ -58,6 +60,28 @@ def test_every_option_works_on_a_lazy_array():
         masked[7, 2, 0] = np.inf
         with pytest.raises(ValueError, match=r"infinity, first at index \[7, 2, 0\]"):
             MMTR().fit(chunked(masked), Y, GROUPS)
+
+
+def tuned_by_ebic(X, n_jobs):
+    model = MMTRIC([0.1], [0.1], max_rank=0, tol=50, n_jobs=n_jobs)
+    return model.fit(X, Y, GROUPS).coef_
+
+
+def resampled(X, n_jobs):
+    model = MMTR(max_rank=0, tol=50)
+    return bootstrap(model, X, Y, GROUPS, n_resamples=2, n_jobs=n_jobs).coef
+
+
+@pytest.mark.filterwarnings("ignore::mmtr.DataWarning")
+@pytest.mark.parametrize(
+    ("fit", "backend"),
+    [(tuned_by_ebic, "loky"), (resampled, "dask")],
+)
+def test_jobs_share_the_blocks_on_a_cluster(client, monkeypatch, fit, backend):
+    monkeypatch.setattr(store, "_BLOCK_ENTRIES", X.size)
+    with parallel_config(backend):
+        found = fit(da.from_array(X).persist(), n_jobs=2)
+    assert_close(found, fit(X, n_jobs=1), 1e-9)
 
 
 @pytest.mark.slow

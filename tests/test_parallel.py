@@ -160,17 +160,52 @@ def test_two_fits_in_two_threads_leave_blas_as_it_was():
 
 def test_dask_gets_the_data_once_for_all_rounds_of_folds(client, monkeypatch):
     sent = []
-    scatter = type(client).scatter
+    submit = type(client).submit
 
-    def recording(self, data, **options):
-        sent.extend(type(item).__name__ for item in data)
-        return scatter(self, data, **options)
+    def recording(self, task, *inputs, **options):
+        sent.append(type(getattr(task, "value", None)).__name__)
+        return submit(self, task, *inputs, **options)
 
-    monkeypatch.setattr(type(client), "scatter", recording)
+    monkeypatch.setattr(type(client), "submit", recording)
     with parallel_config("dask"):
         model = MMTRCV(cv=2).fit(*ROWS)
     assert sent.count("Problem") == 1
     assert_same(model, MMTRCV(cv=2).fit(*ROWS))
+
+
+@pytest.mark.filterwarnings("error:Sending large graph")
+@pytest.mark.parametrize("ordered", [True, False])
+def test_dask_maps_over_large_data_and_passes_on_errors(client, ordered):
+    arrange = list if ordered else sorted
+    large = np.arange(2**21)
+    with parallel_config("dask"), sharing(large, None, ordered=ordered) as mapper:
+        assert arrange(mapper(operator.getitem, [1, 2, 3])) == [1, 2, 3]
+        assert list(mapper(operator.getitem, [])) == []
+        with pytest.raises(IndexError):
+            list(mapper(operator.getitem, [len(large)]))
+
+
+def test_tasks_on_every_dask_worker_can_map_in_turn(client):
+    def total(shared):
+        with parallel_config("dask"), sharing(shared, None) as mapper:
+            return sum(mapper(operator.mul, range(4)))
+
+    futures = client.map(total, [1, 2])
+    assert [future.result(timeout=30) for future in futures] == [6, 12]
+
+
+def test_dask_workers_are_lost_between_maps(client, cluster):
+    with parallel_config("dask"), sharing(10, None) as mapper:
+        assert list(mapper(operator.add, range(2))) == [10, 11]
+        client.restart_workers(list(client.nthreads()))
+        assert list(mapper(operator.add, range(2))) == [10, 11]
+        cluster.scale(1)
+        try:
+            cluster.sync(cluster._correct_state)
+            assert len(client.nthreads()) == 1
+            assert list(mapper(operator.add, range(2))) == [10, 11]
+        finally:
+            cluster.scale(2)
 
 
 @pytest.mark.slow

@@ -164,7 +164,8 @@ class MMTRIC(Regressor):
         with progress_bar("MMTRIC", shown=self.verbose, total=total) as progress:
             if grid.warm:
                 grid = tuning.pilot(grid, lambdas_l[0])
-            with sharing(grid, self.n_jobs) as mapper:
+            is_remote = grid.rows.store.is_remote
+            with sharing(grid, self.n_jobs, is_remote=is_remote) as mapper:
                 for path in mapper(tuning.fit_path, distinct):
                     paths.append(path)
                     progress.update(len(grid.lambdas_b))

@@ -135,7 +135,8 @@ def bootstrap(
     progress = progress_bar("bootstrap", shown=verbose, total=n_resamples)
     # Threads share the filters, so the first fit to end would expose the others.
     silence = warnings.catch_warnings(action="ignore", category=UserWarning)
-    with silence, progress, sharing(resampling, n_jobs) as mapper:
+    workers = sharing(resampling, n_jobs, is_remote=inputs.is_lazy)
+    with silence, progress, workers as mapper:
         for outcome in mapper(_refit, seeds.tolist()):
             outcomes.append(outcome)
             progress.update()

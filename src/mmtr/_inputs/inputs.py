@@ -169,6 +169,11 @@ class Inputs:
         )
 
     @property
+    def is_lazy(self) -> bool:
+        """Whether X or Z is a Dask array."""
+        return arrays.is_lazy(self.X) or arrays.is_lazy(self.Z)
+
+    @property
     def z_shape(self) -> Shape:
         """The modes of Z, a vector being a matrix of one column."""
         return arrays.as_matrix_shape(self.Z.shape[1:])

@@ -41,7 +41,7 @@ def make_rows(inputs: Inputs, *, order: Index, starts: Index, U: Array) -> Rows:
 
 
 def _store(inputs: Inputs, order: Index | None, block_starts: list[Index]) -> Store:
-    if arrays.is_lazy(inputs.X) or arrays.is_lazy(inputs.Z):
+    if inputs.is_lazy:
         from mmtr._model.dask_store import DaskStore
 
         return DaskStore.of(inputs.X, inputs.Z, order=order, block_starts=block_starts)

@@ -28,6 +28,8 @@ from .store import Arguments, Result, Store, Summands
 class DaskStore(Store):
     blocks: list[Delayed]
 
+    is_remote = True
+
     @classmethod
     def of(
         cls,

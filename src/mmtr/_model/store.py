@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self, TypeAlias, TypeVar
+from typing import ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -44,6 +44,9 @@ def add_up(results: Iterable[Summands]) -> list[Array]:
 
 class Store(ABC):
     """Blocks, in order. Each method calls ``function(block, *its arguments)``."""
+
+    # Whether they may be on a cluster, which only this process can ask for them.
+    is_remote: ClassVar[bool] = False
 
     @abstractmethod
     def map(

@@ -9,7 +9,7 @@ from typing import Generic, Protocol, TypeVar
 
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.externals.loky import reusable_executor
-from joblib.parallel import LokyBackend, get_active_backend
+from joblib.parallel import LokyBackend, ThreadingBackend, get_active_backend
 
 from mmtr._utils.threads import one_blas_thread
 
@@ -33,22 +33,28 @@ class Mapper(Protocol[Shared_co]):
 
 @contextmanager
 def sharing(
-    shared: Shared, n_jobs: int | None, ordered: bool = True
+    shared: Shared, n_jobs: int | None, *, ordered: bool = True, is_remote: bool = False
 ) -> Iterator[Mapper[Shared]]:
     """Give a `Mapper` over `shared`, whose every call runs with BLAS on one thread.
 
     `n_jobs` is read as joblib reads it, under the active `parallel_config`. Unless
-    `ordered`, results may come as they are ready.
+    `ordered`, results may come as they are ready. If `is_remote`, `shared` refers to
+    Dask's data, which other processes cannot reach. Threads then make the calls, and
+    Dask does their work on that data.
     """
-    if effective_n_jobs(n_jobs) == 1:
+    n_jobs = effective_n_jobs(n_jobs)
+    if n_jobs == 1:
         yield _Mapper(shared)
         return
 
     backend, _ = get_active_backend()
-    if (client := getattr(backend, "client", None)) is not None:
-        # Left to itself, joblib would put `shared` on one Dask worker for each map,
-        # and fail if that worker were lost. So it is sent to every worker, once.
-        (shared,) = client.scatter([shared], broadcast=True, hash=False)
+    if is_remote or (isinstance(backend, LokyBackend) and _loky_would_hang()):
+        backend = ThreadingBackend(nesting_level=backend.nesting_level)
+    elif hasattr(backend, "client"):
+        from .cluster import ClusterMapper
+
+        yield ClusterMapper(shared, backend=backend, ordered=ordered)
+        return
 
     if not backend.supports_return_generator:
         return_as = "list"
@@ -57,10 +63,9 @@ def sharing(
     else:
         return_as = "generator_unordered"
 
-    use_threads = isinstance(backend, LokyBackend) and _loky_would_hang()
     with Parallel(
         n_jobs=n_jobs,
-        backend="threading" if use_threads else None,
+        backend=backend,
         return_as=return_as,
         batch_size=1,
     ) as parallel:
