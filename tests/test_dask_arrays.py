@@ -6,9 +6,10 @@ from helpers import assert_close
 from joblib import parallel_config
 from sklearn.base import clone
 
-from mmtr import MMTR, MMTRCV, MMTRIC, bootstrap
+from mmtr import MMTR, MMTRCV, MMTRIC, GeneralizedMMTR, bootstrap
 from mmtr._model import store
 from mmtr._model.dask_store import DaskStore
+from mmtr._results import from_estimate
 from mmtr.datasets import make_mmtr
 
 dask = pytest.importorskip("dask")
@@ -82,6 +83,31 @@ def test_jobs_share_the_blocks_on_a_cluster(client, monkeypatch, fit, backend):
     with parallel_config(backend):
         found = fit(da.from_array(X).persist(), n_jobs=2)
     assert_close(found, fit(X, n_jobs=1), 1e-9)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_an_unpenalised_fit_leaves_x_on_the_workers(monkeypatch, family):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((8000, 6, 6), dtype=np.float32)
+    groups = np.arange(8000) // 200
+    y = rng.poisson(np.exp(X[:, 0, 0] / 2 + groups % 2))
+    model = GeneralizedMMTR(family, max_rank=0, random_intercept=True, tol=1)
+    replies = []
+    compute = dask.compute
+
+    def measuring(*tasks, **options):
+        reply = compute(*tasks, **options)
+        replies.append(len(distributed.protocol.pickle.dumps(reply)))
+        return reply
+
+    monkeypatch.setattr(dask, "compute", measuring)
+    monkeypatch.setattr(store, "_BLOCK_ENTRIES", X.size // 2)
+    monkeypatch.setattr(from_estimate, "_MAX_COUPLING", X.size // 20)
+    with dask.config.set(scheduler="synchronous"):
+        ours = clone(model).fit(da.from_array(X), y, groups)
+    theirs = model.fit(X, y, groups)
+    assert 0 < max(replies) < X.nbytes / 4
+    assert_close(ours.coef_, theirs.coef_, 0.01)
 
 
 @pytest.mark.slow

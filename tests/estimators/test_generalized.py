@@ -1,13 +1,20 @@
 """GeneralizedMMTR against lme4 and glmmTMB, and by its optimality conditions."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from helpers import assert_close, expected
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from mmtr import MMTR, GeneralizedMMTR
+from mmtr._likelihood import generalized
+from mmtr._model import store
+from mmtr._model.families import FAMILIES
+from mmtr._results import from_estimate
 from mmtr.datasets import make_mmtr
 
 GLMM = [
@@ -183,3 +190,55 @@ def test_rho_shrinks_the_factors_to_nothing():
     assert [model.ranks_ for model in fits] == [(1, 1)] * 3 + [(0, 0)]
     assert [model.boundary_ for model in fits] == [False] * 3 + [True]
     assert not fits[3].random_effects_.any()
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_fit_without_the_design_is_the_same(monkeypatch, family):
+    rng = np.random.default_rng(0)
+    groups = np.arange(300) // 10
+    X = rng.standard_normal((300, 2, 2))
+    X[:, 1, 1] = X[:, 0, 0] + X[:, 0, 1]
+    effects = rng.standard_normal((30, 2))[groups]
+    eta = (X[:, 0, 0] + effects[:, 0] + effects[:, 1] * X[:, 1, 0]) / 2
+    weights = rng.integers(1, 4, size=300)
+    rows = {
+        "y": FAMILIES[family].draw(eta, weights, rng),
+        "groups": groups,
+        "covariates": rng.random((300, 1)),
+        "weights": weights,
+    }
+    new = {"X": X, "covariates": rows["covariates"], "return_std": True}
+    model = GeneralizedMMTR(family, max_rank=1, random_intercept=True)
+    with_design = clone(model).fit(X, **rows)
+    monkeypatch.setattr(generalized, "_MAX_DESIGN", 0)
+    model.fit(X, **rows)
+    assert model.log_likelihood_ == pytest.approx(with_design.log_likelihood_, abs=1e-6)
+    assert np.count_nonzero(model.coef_) == np.count_nonzero(with_design.coef_) == 3
+    assert_close(model.fitted_values_, with_design.fitted_values_, 1e-4)
+    assert_close(model.predict(**new)[1], with_design.predict(**new)[1], 1e-4)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_separation_is_found_without_the_design(monkeypatch, family):
+    rng = np.random.default_rng(0)
+    y = rng.integers(2, size=100)
+    X = rng.standard_normal((100, 2))
+    X[:, 1] = (y == 0) & (np.arange(100) < 20)
+    monkeypatch.setattr(generalized, "_MAX_DESIGN", 0)
+    with pytest.raises(ValueError, match="perfectly separated by X"):
+        GeneralizedMMTR(family, max_rank=0).fit(X, y)
+
+
+def test_a_large_float32_x_is_not_copied(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((8000, 12, 12), dtype=np.float32)
+    groups = np.arange(8000) // 20
+    y = X[:, 0, 0] + groups % 2 + rng.standard_normal(8000)
+    monkeypatch.setattr(generalized, "_MAX_DESIGN", X.size // 20)
+    monkeypatch.setattr(store, "_BLOCK_ENTRIES", X.size // 20)
+    monkeypatch.setattr(from_estimate, "_MAX_COUPLING", X.size // 20)
+    tracemalloc.start()
+    GeneralizedMMTR(max_rank=0, random_intercept=True).fit(X, y, groups)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < X.nbytes

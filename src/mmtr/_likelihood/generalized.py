@@ -1,13 +1,11 @@
 """One fit of any family at given penalties: a norm of B, and a ridge on the factors."""
 
-import contextlib
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mmtr._mean.penalties import Penalty
-from mmtr._mean.roots import inverse_root
 from mmtr._mean.terms import Covariates, Subspace
 from mmtr._model.errors import CoefficientErrors
 from mmtr._model.estimate import Estimate
@@ -16,25 +14,22 @@ from mmtr._model.response import Response
 from mmtr._model.rows import Rows
 from mmtr._model.terms import Intercept, Kronecker, Prior, Term
 from mmtr._utils.limits import check_gram
-from mmtr._utils.typing import Array, Index, Shape
+from mmtr._utils.typing import Shape
 
 from .estimates import flat_estimate, penalized_estimate
 from .laplace import GeneralizedMixedModel, NoModeError, mixed_model
 from .linear import LinearFit, LinearMixedModel, Parameters
-from .penalized import PenalizedFit, solve_penalized
-from .search import CovarianceTerms, Optimum, OuterCoefficients, Search
+from .outer import maximize
+from .penalized import PenalizedFit, solve_penalized, solve_unpenalized
+from .search import CovarianceTerms, Search
 from .starts import intercepts, precondition, spectral_factors, z_scaling
 
 # Each kind of random effect starts with this standard deviation.
 _START_SD = 0.7
-# The step of the differences that give the Hessian, in `Search`'s coordinates.
-_DIFFERENCE = 1e-4
-# A direction of the covariance with less curvature than this share is flat.
-_FLAT = 1e-4
-_SLIGHT_LEVERAGE = 0.01
-# A search ends on a slope if it gained this much, and about as much more is left.
-_LEVEL = 0.1
-_MAX_STARTS = 5
+# Random effects that add less than this to a group's variance may be zero.
+_SLIGHT = 1e-4
+# A design with more entries is not made, if the fit can do without.
+_MAX_DESIGN = 2**24
 _DISPERSION_ROUNDS = 3
 
 
@@ -67,12 +62,9 @@ def fit_generalized(rows: Rows, response: Response, settings: Settings) -> Estim
 
 
 def _fit(model: LinearMixedModel, settings: Settings) -> Estimate:
-    rows = model.rows
-    columns = rows.entries[:0] if settings.lambda_b else rows.entries
-    check_gram(len(columns))
-    subspace = Subspace(n_entries=rows.n_entries, columns=columns)
-    joint = model.with_mean(Covariates(), subspace, reml=settings.reml)
     try:
+        subspace = _first_subspace(model, settings)
+        joint = model.with_mean(Covariates(), subspace, reml=settings.reml)
         first, prior = _start(joint, settings)
     except NoModeError as error:
         what = "covariates" if settings.lambda_b else "X and covariates"
@@ -85,7 +77,7 @@ def _fit(model: LinearMixedModel, settings: Settings) -> Estimate:
     if settings.lambda_b:
         estimate = _alternate(model, first, prior, settings)
     else:
-        estimate = _unpenalized(first, columns, prior, settings)
+        estimate = _unpenalized(first, prior, settings)
     covariance = estimate.covariance
     boundary = (
         covariance.rank == 0 < min(settings.ranks) or covariance.intercept_sd == 0
@@ -93,12 +85,38 @@ def _fit(model: LinearMixedModel, settings: Settings) -> Estimate:
     return replace(estimate, criteria=replace(estimate.criteria, boundary=boundary))
 
 
+def _spares_design(rows: Rows, settings: Settings) -> bool:
+    """Whether an unpenalised fit does without a float64 copy of X in this process.
+
+    REML differentiates through that copy. A wide X is smaller than its Gram matrix.
+    """
+    width = rows.n_free + len(rows.entries)
+    is_costly = rows.store.is_remote or rows.n_rows * width > _MAX_DESIGN
+    return is_costly and width < rows.n_rows and not settings.reml
+
+
+def _first_subspace(model: LinearMixedModel, settings: Settings) -> Subspace:
+    """Where B is in the first fits: at zero, anywhere, or along one good direction."""
+    rows = model.rows
+    columns = rows.entries[:0] if settings.lambda_b else rows.entries
+    check_gram(len(columns))
+    subspace = Subspace(n_entries=rows.n_entries, columns=columns)
+    if settings.lambda_b or not _spares_design(rows, settings):
+        return subspace
+    b = solve_unpenalized(model, _first_parameters(rows, settings)).b
+    return replace(subspace, directions=b[columns, None])
+
+
+def _first_parameters(rows: Rows, settings: Settings) -> Parameters:
+    covariance = intercepts(rows, _START_SD, of_groups=settings.random_intercept)
+    return Parameters(covariance=covariance, family=settings.family)
+
+
 def _start(joint: LinearMixedModel, settings: Settings) -> tuple[LinearFit, Prior]:
     """The fit at the first parameters, and the prior with its coordinates."""
     rows = joint.rows
-    covariance = intercepts(rows, _START_SD, of_groups=settings.random_intercept)
     prior = Prior(rho=settings.rho, is_weak=False)
-    fit = joint.fit_at(Parameters(covariance=covariance, family=settings.family))
+    fit = joint.fit_at(_first_parameters(rows, settings))
     # The search is scaled at its start, where large counts need about their dispersion.
     for _ in range(_DISPERSION_ROUNDS * (settings.family.dispersion is not None)):
         assert isinstance(joint, GeneralizedMixedModel)
@@ -112,75 +130,39 @@ def _start(joint: LinearMixedModel, settings: Settings) -> tuple[LinearFit, Prio
     pairs = zip(standard.matrices, scaling.scales, strict=True)
     prior = replace(prior, preconditioners=tuple(M / s[:, None] for M, s in pairs))
     factors = spectral_factors(fit, prior, ranks=settings.ranks, variance=_START_SD**2)
-    start = replace(fit.parameters, covariance=covariance.with_term(Kronecker(factors)))
+    covariance = fit.parameters.covariance.with_term(Kronecker(factors))
+    start = replace(fit.parameters, covariance=covariance)
     return joint.fit_at(start, fit.warm_start), prior
 
 
-def _unpenalized(
-    first: LinearFit, columns: Index, prior: Prior, settings: Settings
-) -> Estimate:
+def _unpenalized(first: LinearFit, prior: Prior, settings: Settings) -> Estimate:
+    """A Laplace log-determinant depends on the coefficients, so they join the search.
+
+    So they do if their design is not at hand. Otherwise each fit solves for them.
+    """
     joint = first.model
-    if isinstance(joint, GeneralizedMixedModel) and not settings.reml:
-        optimum, x, root = _maximize(joint, first, prior, settings)
+    rows = joint.rows
+    is_laplace_ml = isinstance(joint, GeneralizedMixedModel) and not settings.reml
+    if is_laplace_ml or _spares_design(rows, settings):
+        optimum, a, b, root = maximize(
+            first, prior, tol=settings.tol, max_iter=settings.max_iter
+        )
         fit = _at_boundary(optimum.fit, prior, settings.tol)
     else:
-        terms = CovarianceTerms(joint.rows, first.parameters.covariance, prior)
+        terms = CovarianceTerms(rows, first.parameters.covariance, prior)
         search = Search(joint, first.parameters, terms, near=first.warm_start)
         optimum = search.run(settings.tol, settings.max_iter)
         fit = _at_boundary(optimum.fit, prior, settings.tol)
-        x = fit.x
+        a, b = fit.coefficients
         root = fit.root
-    a, b = joint.mean.coefficients(x)
     return flat_estimate(
         fit,
         a=a,
         b=b,
-        errors=CoefficientErrors(columns=columns, root=root),
+        errors=CoefficientErrors(columns=rows.entries, root=root),
         history=optimum.history,
         converged=optimum.converged,
     )
-
-
-def _maximize(
-    joint: GeneralizedMixedModel, fit: LinearFit, prior: Prior, settings: Settings
-) -> tuple[Optimum, Array, Array]:
-    """The optimum, its coefficients (k,), and a root (k, rank) of their covariance.
-
-    The log-determinant depends on the coefficients, so they join the search. Their
-    steps are scaled at its start. If it ends on a slope, it starts again there.
-    """
-    rows = joint.rows
-    design = joint.mean.design
-    model = joint.with_mean()
-    x = fit.x
-    root = fit.root
-    history: list[float] = []
-    for _ in range(_MAX_STARTS):
-        steps = root * math.sqrt(rows.n_groups)
-        start = replace(fit.parameters, offset=design @ x)
-        terms = CovarianceTerms(rows, start.covariance, prior)
-        coordinates = (OuterCoefficients(design @ steps), terms)
-        search = Search(model, start, *coordinates, near=fit.predictor)
-        optimum = search.run(settings.tol, settings.max_iter - len(history))
-        history += optimum.history
-        x = x + steps @ optimum.x[: steps.shape[1]]
-        fit = optimum.fit
-        white = fit.whitener.whiten(design)
-        root, _ = inverse_root(white.T @ white)
-        gradient = search.value(optimum.x).gradient
-        left = float(gradient @ gradient) / rows.n_groups
-        is_level = bool(min(left, optimum.gain) < _LEVEL)
-        if is_level or len(history) >= settings.max_iter:
-            break
-    # That root is off from the Hessian's by about the mean leverage.
-    if fit.leverages.mean() > _SLIGHT_LEVERAGE and x.size:
-        exact = replace(model, tol=_DIFFERENCE**2)
-        search = Search(exact, start, *coordinates, near=fit.predictor)
-        with contextlib.suppress(NoModeError):  # huge counts leave no such exact mode
-            own = _hessian_root(search, optimum.x, count=steps.shape[1])
-            root = steps @ own if own.shape[1] == root.shape[1] else root
-    converged = optimum.converged and is_level
-    return optimum._replace(history=history, converged=converged), x, root
 
 
 def _alternate(
@@ -220,22 +202,6 @@ def _alternate(
     )
 
 
-def _hessian_root(search: Search, end: Array, count: int) -> Array:
-    """A root of the first `count` parameters' part of the inverse Hessian at `end`.
-
-    That is the covariance that glmer and glmmTMB report.
-    """
-    here = search.value(end).gradient
-    steps = _DIFFERENCE * np.eye(len(end))
-    H = np.array([search.value(end + step).gradient - here for step in steps])
-    H = (H + H.T) / (2 * _DIFFERENCE)
-    values, vectors = np.linalg.eigh(H[count:, count:])
-    # Turning the factors, or trading their sizes, changes nothing.
-    is_curved = values > _FLAT * values.max(initial=1)
-    cross = H[:count, count:] @ vectors[:, is_curved] / np.sqrt(values[is_curved])
-    return inverse_root(H[:count, :count] - cross @ cross.T)[0]
-
-
 def _at_boundary(fit: LinearFit, prior: Prior, tol: float) -> LinearFit:
     """With the random effects at zero that the search could only approach."""
     rows = fit.rows
@@ -245,7 +211,7 @@ def _at_boundary(fit: LinearFit, prior: Prior, tol: float) -> LinearFit:
     for zero in zeros:
         covariance = fit.parameters.covariance
         without = covariance.with_term(zero)
-        if covariance.size(rows) - without.size(rows) < _FLAT * rows.n_groups:
+        if covariance.size(rows) - without.size(rows) < _SLIGHT * rows.n_groups:
             parameters = replace(fit.parameters, covariance=without)
             trial = fit.model.fit_at(parameters, fit.warm_start)
             if trial.nll < fit.nll + covariance.penalty(prior) + tol:

@@ -7,11 +7,12 @@ working rows as a proximal Newton step (Lee, Sun and Saunders 2014), as glmnet d
 import contextlib
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from mmtr._mean.penalties import Penalty
+from mmtr._mean.penalties import Lasso, Penalty
 from mmtr._mean.solver import MeanFit, MeanSolver
 from mmtr._mean.terms import Covariates, Subspace
 from mmtr._utils.typing import Array
@@ -22,6 +23,10 @@ from .linear import LinearFit, LinearMixedModel, Parameters
 
 _MAX_STEPS = 200
 _MAX_HALVINGS = 30
+# Once a Newton step gains less than the first, only a coefficient on its way to
+# infinity still moves a linear predictor by the second.
+_NO_GAIN = 1e-6
+_RUNAWAY = 0.1
 
 
 class PenalizedFit(NamedTuple):
@@ -89,6 +94,22 @@ def solve_penalized(
             return current._replace(converged=gain < NEGLIGIBLE_GAIN)
         current = lower
     return current._replace(converged=False)
+
+
+def solve_unpenalized(model: LinearMixedModel, parameters: Parameters) -> PenalizedFit:
+    """The same with no penalty, from zero. It needs X's Gram matrix, and no design."""
+    rows = model.rows
+    solve = partial(
+        solve_penalized, penalty=Lasso(rows.x_shape), lambda_b=0.0, tol=_NO_GAIN
+    )
+    a = np.zeros(rows.n_free)
+    b = np.zeros(rows.n_entries)
+    solved = solve(PenalizedFit.at(model, parameters, a=a, b=b))
+    if isinstance(solved.fit, LaplaceFit):
+        change = solve(solved).fit.predictor - solved.fit.predictor
+        if np.abs(change).max() > _RUNAWAY:
+            raise NoModeError("a coefficient is not finite")
+    return solved
 
 
 def _line_search(
