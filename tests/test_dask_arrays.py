@@ -68,6 +68,11 @@ def tuned_by_ebic(X, n_jobs):
     return model.fit(X, Y, GROUPS).coef_
 
 
+def tuned_by_folds(X, n_jobs):
+    model = MMTRCV(cv=2, mean="dense", max_rank=0, n_jobs=n_jobs)
+    return model.fit(X, Y).coef_
+
+
 def resampled(X, n_jobs):
     model = MMTR(max_rank=0, tol=50)
     return bootstrap(model, X, Y, GROUPS, n_resamples=2, n_jobs=n_jobs).coef
@@ -76,7 +81,7 @@ def resampled(X, n_jobs):
 @pytest.mark.filterwarnings("ignore::mmtr.DataWarning")
 @pytest.mark.parametrize(
     ("fit", "backend"),
-    [(tuned_by_ebic, "loky"), (resampled, "dask")],
+    [(tuned_by_ebic, "loky"), (tuned_by_folds, "loky"), (resampled, "dask")],
 )
 def test_jobs_share_the_blocks_on_a_cluster(client, monkeypatch, fit, backend):
     monkeypatch.setattr(store, "_BLOCK_ENTRIES", X.size)

@@ -125,7 +125,7 @@ def solve(options: Options, inputs: Inputs, family: Family) -> Solution:
 
     @contextmanager
     def workers(problem: Problem) -> Iterator[Mapper[Problem]]:
-        with sharing(problem, n_jobs) as mapper:
+        with sharing(problem, n_jobs, is_remote=rows.store.is_remote) as mapper:
 
             def counted(
                 function: Callable[[Problem, Item], Result], items: Iterable[Item], /

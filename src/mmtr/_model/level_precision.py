@@ -34,11 +34,6 @@ class LevelPrecision(ABC):
     def variances(self) -> Array:
         """The diagonal (L,) of inv(M)."""
 
-    @property
-    def inverse(self) -> Array:
-        """Of shape (L, L)."""
-        return self.solve(np.eye(len(self.variances)))
-
     @abstractmethod
     def covariances(self, levels: Index) -> Array:
         """The blocks (N, F, F) of inv(M), for each row's levels (N, F)."""

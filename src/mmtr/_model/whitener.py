@@ -143,7 +143,7 @@ class Whitener:
         """Their conditional variances over tau2: (L,)."""
         if self._crossed is None:
             return np.empty(0)
-        return self._crossed.sds**2 * self._crossed.M.inverse.diagonal()
+        return self._crossed.sds**2 * self._crossed.M.variances
 
     @cached_property
     def leverages(self) -> Array:
@@ -199,7 +199,7 @@ class Whitener:
         # What the crossed factors have of tr(inv(Lambda) (Lambda - I)).
         crossed_trace = 0.0
         if self._crossed is not None:
-            traces = 1 - self._crossed.M.inverse.diagonal()
+            traces = 1 - self._crossed.M.variances
             crossed_trace = traces.sum()
             traces -= np.square(white[self.rows.n_rows :]) @ signs
             result += np.bincount(levels.factor_of_level, traces, len(result))
