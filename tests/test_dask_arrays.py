@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 from helpers import assert_close
+from joblib import parallel_config
 from sklearn.base import clone
 
-from mmtr import MMTR, MMTRCV
+from mmtr import MMTR, MMTRCV, MMTRIC, GeneralizedMMTR, bootstrap
 from mmtr._model import store
 from mmtr._model.dask_store import DaskStore
+from mmtr._results import from_estimate
 from mmtr.datasets import make_mmtr
 
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 
@@ -48,7 +51,7 @@ def test_a_cluster_gives_the_answer_of_memory(client):
 def test_every_option_works_on_a_lazy_array():
     masked = X.astype(np.float32)
     masked[:, 0, 1] = np.nan
-    with pytest.importorskip("dask").config.set(scheduler="synchronous"):
+    with dask.config.set(scheduler="synchronous"):
         assert_same(
             MMTRCV(cv=2, max_rank=1),
             chunked(masked),
@@ -58,6 +61,58 @@ def test_every_option_works_on_a_lazy_array():
         masked[7, 2, 0] = np.inf
         with pytest.raises(ValueError, match=r"infinity, first at index \[7, 2, 0\]"):
             MMTR().fit(chunked(masked), Y, GROUPS)
+
+
+def tuned_by_ebic(X, n_jobs):
+    model = MMTRIC([0.1], [0.1], max_rank=0, tol=50, n_jobs=n_jobs)
+    return model.fit(X, Y, GROUPS).coef_
+
+
+def tuned_by_folds(X, n_jobs):
+    model = MMTRCV(cv=2, mean="dense", max_rank=0, n_jobs=n_jobs)
+    return model.fit(X, Y).coef_
+
+
+def resampled(X, n_jobs):
+    model = MMTR(max_rank=0, tol=50)
+    return bootstrap(model, X, Y, GROUPS, n_resamples=2, n_jobs=n_jobs).coef
+
+
+@pytest.mark.filterwarnings("ignore::mmtr.DataWarning")
+@pytest.mark.parametrize(
+    ("fit", "backend"),
+    [(tuned_by_ebic, "loky"), (tuned_by_folds, "loky"), (resampled, "dask")],
+)
+def test_jobs_share_the_blocks_on_a_cluster(client, monkeypatch, fit, backend):
+    monkeypatch.setattr(store, "_BLOCK_ENTRIES", X.size)
+    with parallel_config(backend):
+        found = fit(da.from_array(X).persist(), n_jobs=2)
+    assert_close(found, fit(X, n_jobs=1), 1e-9)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_an_unpenalised_fit_leaves_x_on_the_workers(monkeypatch, family):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((8000, 6, 6), dtype=np.float32)
+    groups = np.arange(8000) // 200
+    y = rng.poisson(np.exp(X[:, 0, 0] / 2 + groups % 2))
+    model = GeneralizedMMTR(family, max_rank=0, random_intercept=True, tol=1)
+    replies = []
+    compute = dask.compute
+
+    def measuring(*tasks, **options):
+        reply = compute(*tasks, **options)
+        replies.append(len(distributed.protocol.pickle.dumps(reply)))
+        return reply
+
+    monkeypatch.setattr(dask, "compute", measuring)
+    monkeypatch.setattr(store, "_BLOCK_ENTRIES", X.size // 2)
+    monkeypatch.setattr(from_estimate, "_MAX_COUPLING", X.size // 20)
+    with dask.config.set(scheduler="synchronous"):
+        ours = clone(model).fit(da.from_array(X), y, groups)
+    theirs = model.fit(X, y, groups)
+    assert 0 < max(replies) < X.nbytes / 4
+    assert_close(ours.coef_, theirs.coef_, 0.01)
 
 
 @pytest.mark.slow

@@ -29,6 +29,8 @@ from .store import Arguments, Result, Store
 class DaskStore(Store):
     blocks: list[Delayed]
 
+    is_remote = True
+
     @classmethod
     def of(
         cls,

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self, TypeAlias, TypeVar
+from typing import ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -33,6 +33,9 @@ def cut(starts: Index, width: int) -> Index:
 
 class Store(ABC):
     """Blocks, in order. Each method calls ``function(block, *its arguments)``."""
+
+    # Whether they may be on a cluster, which only this process can ask for them.
+    is_remote: ClassVar[bool] = False
 
     @abstractmethod
     def map(
