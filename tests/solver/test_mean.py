@@ -40,6 +40,15 @@ def test_solutions_are_optimal_over_all_columns(problem):
         assert_optimal(problem, solver.solve(whitener, lambda_b), lambda_b)
 
 
+def test_solutions_are_optimal_as_the_covariance_moves(problem):
+    solver, whitener = begin(problem)
+    for factor in (3.0, 0.2, 0.9, 1.0):
+        moved = whitener.at(problem.covariance.scaled(factor))
+        solution = solver.solve(moved, 0.1)
+        assert solver.is_solved_at(moved)
+    assert_optimal(problem, solution, 0.1)
+
+
 def test_a_start_outside_the_working_set(problem):
     solver, whitener = begin(problem)
     dense = solver.solve(whitener, 0.06)

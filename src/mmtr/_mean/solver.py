@@ -88,6 +88,8 @@ class MeanSolver:
         self._floor = rows.noise_floor  # the least sigma
         self._G = np.empty((0, 0))
         self._whitener: Whitener | None = None  # the one that _G was made with
+        # The level and the correlations at which the last solve ended, if known.
+        self._settled: tuple[float, Correlations] | None = None
 
     def is_solved_at(self, whitener: Whitener) -> bool:
         """Whether the last solve was at this covariance, and was not rough."""
@@ -125,7 +127,7 @@ class MeanSolver:
 
     def gram(self, whitener: Whitener, columns: Index) -> Array:
         """The whitened Gram matrix of rows.design(columns), reused if it is at hand."""
-        if whitener is not self._whitener or not np.isin(columns, self._columns).all():
+        if whitener is not self._whitener or not set(columns) <= set(self._columns):
             check_gram(len(columns))
             return whitener.gram(columns, self.mean.residual)[:-1, :-1]
         K = self.rows.n_free
@@ -143,7 +145,7 @@ class MeanSolver:
     def _solve_by_working_set(
         self, whitener: Whitener, level: float, reuse: bool
     ) -> None:
-        before = Correlations.of(whitener, self.mean.residual)
+        before = self._begin(whitener, level, reuse)
         usable = whitener is self._whitener or reuse
         for _ in range(_MAX_ROUNDS):
             if not usable or self._lacks_columns(before, level):
@@ -169,8 +171,25 @@ class MeanSolver:
                 return
             before = Correlations.of(whitener, self.mean.residual)
             if done and not self._lacks_columns(before, level):
+                self._settled = level, before
                 return
         raise np.linalg.LinAlgError("the working set of the lasso did not settle")
+
+    def _begin(self, whitener: Whitener, level: float, reuse: bool) -> Correlations:
+        """The correlations that the first step needs.
+
+        If only the covariance has changed, the last solution tells best which entries
+        are near entering. Their Gram matrix gives their correlations; the rest are 0.
+        """
+        settled = self._settled
+        self._settled = None
+        if reuse or whitener is self._whitener or not settled or settled[0] != level:
+            return Correlations.of(whitener, self.mean.residual)
+        c, rss = self._rebuild(whitener, self._choose_columns(settled[1], level))
+        K = self.rows.n_free
+        X = np.zeros(self.rows.n_entries)
+        X[self._columns] = c[K:]
+        return Correlations(U=c[:K], X=X, rss=rss)
 
     @property
     def _has_all(self) -> bool:
