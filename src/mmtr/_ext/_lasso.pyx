@@ -93,10 +93,11 @@ cdef class ActiveSet:
                 self.b[j] = 0
             elif self.b[j] != 0 or self.penalty[j] == 0:
                 self.status[j] = ACTIVE
-                self.active[k] = j
-                for i in range(k + 1):
-                    self.factor[k * p + i] = self.G[j * p + self.active[i]]
+                self.rank(j, k)
                 k += 1
+        for i in range(k):
+            for j in range(i + 1):
+                self.factor[i * p + j] = self.G[self.active[i] * p + self.active[j]]
         independent = potrf(k, self.factor, p) == 0
         for i in range(k):
             j = self.active[i]
@@ -109,6 +110,18 @@ cdef class ActiveSet:
                 self.b[j] = 0
         self.refresh()
         return 0
+
+    cdef void rank(self, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
+        """Insert j among the first k active ones, which go from large to small.
+
+        Small ones are the likeliest to leave, and the factor's last rows go cheaply.
+        """
+        cdef double* sizes = self.z
+        sizes[j] = fabs(self.b[j]) * sqrt(self.G[j * self.p + j])
+        while k > 0 and sizes[self.active[k - 1]] < sizes[j]:
+            self.active[k] = self.active[k - 1]
+            k -= 1
+        self.active[k] = j
 
     cdef void refresh(self) noexcept nogil:
         """Recompute c and rss from b, so that rounding errors do not add up."""
