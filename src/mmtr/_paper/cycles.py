@@ -60,7 +60,7 @@ def update_factors(
         Q, S = L.shape
         weight = penalty_weight(L, lambda_l)
         columns = rows.executor.kernels.group_lasso(H, g, L.ravel(order="F"), Q, weight)
-        if not columns.any():
+        if np.count_nonzero(columns) == 0:
             return covariance.without(Kronecker)
         L = columns.reshape(S, Q).T
         if expand:

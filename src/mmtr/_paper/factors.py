@@ -44,20 +44,19 @@ def normalize(covariance: Covariance, rotate: bool = False) -> Covariance:
     This is the step that follows Algorithm 1. With `rotate`, each factor is also
     turned to its principal axes, where the group penalty is least.
     """
-    factors = []
-    scale = 1.0
-    for L in covariance.factors:
-        largest = max(np.hypot.reduce(L, axis=1, initial=0.0).tolist())
-        if largest == 0:
-            return covariance.without(Kronecker)
-        L = (L if rotate else L[:, L.any(axis=0)]) / largest
+    factors = covariance.factors
+    sizes = [max(np.hypot.reduce(L, axis=1, initial=0.0).tolist()) for L in factors]
+    if 0 in sizes:
+        return covariance.without(Kronecker)
+    scale = math.prod([size ** (1 / len(sizes)) for size in sizes])
+    normal = []
+    for L, size in zip(factors, sizes, strict=True):
+        if not rotate and np.count_nonzero(L) < L.size:
+            L = L[:, L.any(axis=0)]
         U, D, _ = svd(L)
-        if D[-1] <= _NEGLIGIBLE:
-            L = (U * D)[:, D > _NEGLIGIBLE]
+        if D[-1] / size <= _NEGLIGIBLE:
+            L = (U * D)[:, D / size > _NEGLIGIBLE]
         elif rotate:
             L = U * D
-        factors.append(L)
-        scale *= largest ** (1 / len(covariance.factors))
-    return covariance.with_factors(
-        tuple([np.multiply(L, scale, order="C") for L in factors])
-    )
+        normal.append(np.multiply(L, scale / size, order="C"))
+    return covariance.with_factors(tuple(normal))
