@@ -42,6 +42,37 @@ def test_group_lasso_is_optimal_and_matches_the_reference(
     assert_close(A @ x, A @ _reference.group_lasso(H, g, start, size, weight), 1e-7)
 
 
+@given(
+    seeds,
+    st.integers(1, 40),
+    st.sampled_from(["even", "graded", "repeated", "singular", "zero"]),
+    st.sampled_from([1e-150, 1, 1e150]),
+)
+def test_one_block_without_a_penalty_solves_its_equations(seed, size, spectrum, unit):
+    rng = np.random.default_rng(seed)
+    values = {
+        "even": rng.random(size) + 0.1,
+        "graded": np.geomspace(1e-20, 1, size),
+        "repeated": rng.integers(1, 3, size),
+        "singular": rng.integers(2, size=size),
+        "zero": np.zeros(size),
+    }[spectrum]
+    axes, _ = np.linalg.qr(rng.standard_normal((size, size)))
+    H = unit * (axes * values) @ axes.T
+    g = H @ rng.standard_normal(size)
+    x = _ext.group_lasso(H, g, np.zeros(size), size, 0.0)
+    np.testing.assert_allclose(H @ x, g, rtol=0, atol=1e-12 * unit)
+
+
+@given(seeds, st.integers(1, 25), st.integers(1, 50), st.integers(0, 30))
+def test_columns_in_very_different_units(seed, size, rows, decades):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((rows, size)) * 10 ** rng.uniform(-decades, 0, size)
+    y = A @ rng.standard_normal(size)
+    x = _ext.group_lasso(A.T @ A, A.T @ y, np.zeros(size), size, 0.0)
+    assert np.linalg.norm(A @ x - y) <= 1e-6 * np.linalg.norm(A)
+
+
 @pytest.mark.parametrize("kernels", [_ext, _reference])
 def test_group_lasso_matches_gglasso(kernels):
     case = expected("gglasso")

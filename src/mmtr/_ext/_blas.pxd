@@ -6,7 +6,7 @@ Sizes fit in an int: the solver refuses larger problems beforehand.
 """
 
 from scipy.linalg.cython_blas cimport ddot, dgemm, dgemv, drot, dsyrk, dtrsm, dtrsv
-from scipy.linalg.cython_lapack cimport dpotrf, dsyev, dtrtri
+from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
 cdef extern from "_small_gemm.h" nogil:
     ctypedef struct Products:
@@ -155,13 +155,4 @@ cdef inline int trtri(int n, double* A) noexcept nogil:
     """A = inv(A), with A triangular. Returns LAPACK's info."""
     cdef int info = 0
     dtrtri(b"U", b"N", &n, A, &n, &info)
-    return info
-
-
-cdef inline int syev(
-    int n, double* A, double* values, double* work, int size,
-) noexcept nogil:
-    """Ascending eigenvalues of A; its rows become the vectors. Returns info."""
-    cdef int info = 0
-    dsyev(b"V", b"U", &n, A, &n, values, work, &size, &info)
     return info

@@ -3,9 +3,9 @@
 import numpy as np
 
 from libc.math cimport fabs, sqrt
-from libc.string cimport memcpy
 
-from mmtr._ext._blas cimport dot, gemv, syev
+from mmtr._ext._blas cimport dot, gemv
+from mmtr._ext._eigen cimport eigen
 from mmtr._ext._runtime cimport fail, poll, scratch
 
 # Eigenvalues below this share of a block's largest count as zero.
@@ -22,13 +22,15 @@ cdef void shrink(
     root from any t below it.
     """
     cdef Py_ssize_t i, _step
-    cdef double t = 0, norm = 0, total, slope, inverse, term, change
+    cdef double t = 0, largest = 0, norm = 0, total, slope, inverse, term, change
     for i in range(n):
-        if not values[i] > SINGULAR * values[n - 1]:
+        largest = max(largest, values[i])
+    for i in range(n):
+        if not values[i] > SINGULAR * largest:
             z[i] = 0
         norm += z[i] * z[i]
     if sqrt(norm) > threshold:
-        t = (sqrt(norm) - threshold) / values[n - 1]
+        t = (sqrt(norm) - threshold) / largest
     for _step in range(100 if t > 0 and threshold > 0 else 0):
         total = slope = 0
         for i in range(n):
@@ -60,7 +62,7 @@ def group_lasso(
     cdef list owner = []
     cdef double* vectors = scratch(owner, n * size)
     cdef double* values = scratch(owner, n)
-    cdef double* work = scratch(owner, 34 * size)
+    cdef double* work = scratch(owner, size * (size + 1))
     cdef double* z = scratch(owner, size)
     cdef double* old = scratch(owner, size)
     cdef double* axes
@@ -69,9 +71,7 @@ def group_lasso(
     with nogil:
         for block in range(n // size):
             a = block * size
-            for i in range(size):
-                memcpy(vectors + (a + i) * size, &H[a + i, a], size * sizeof(double))
-            if syev(size, vectors + a * size, values + a, work, 34 * size) != 0:
+            if not eigen(size, &H[a, a], n, values + a, vectors + a * size, work):
                 fail("the eigenvalues of a block of H did not converge")
         for _sweep in range(max_sweeps):
             moved = largest = 0
