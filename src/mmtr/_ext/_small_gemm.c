@@ -1,10 +1,15 @@
 /* _tiles.h, compiled for each kind of register, and the choice among them. */
 #include "_small_gemm.h"
 
+#include <stdint.h>
+
 #ifdef __GNUC__
 #define INLINE __attribute__((always_inline)) static inline
+/* Ask the cache for what lies a page further on. That need not exist. */
+#define READ_AHEAD(at) __builtin_prefetch((const void *)((uintptr_t)(at) + 4096))
 #else
 #define INLINE static inline
+#define READ_AHEAD(at) ((void)0)
 #endif
 
 #define NAME(name) name##_scalar

@@ -21,6 +21,12 @@ TARGET INLINE void NAME(tile)(const Products *p, const int rows, const int vecto
                 sum[r][v] = SPLAT(0.0);
 
         for (ptrdiff_t l = 0; l < k; l++, A += a_col, B += ldb) {
+            /* Z passes through as the A of a narrow tile or the B of a flat one. */
+            if (vectors == 1)
+                READ_AHEAD(A + l * (rows - 1));
+            if (vectors > 2 && rows < TILE_ROWS)
+                for (int v = 0; v < vectors; v++)
+                    READ_AHEAD(B + v * LANES);
             for (int v = 0; v < last; v++)
                 b[v] = LOAD(B + v * LANES);
             b[last] = LOAD_SOME(B + last * LANES, mask);
