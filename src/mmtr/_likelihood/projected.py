@@ -1,20 +1,20 @@
 """The search for a covariance, which for a wide Z runs on projections of it.
 
 A likelihood costs a pass over Z. So each round projects Z on a few directions of each
-mode: the factor, its gradient, and the factor of the round before, as in LOBPCG
-(Knyazev 2001). The search among those is then as fast at any resolution. Its criterion
-is the whole model's, and the rounds come to rest only where that is stationary.
+mode: the factor's columns, and those of its gradient. The search among those is then as
+fast at any resolution. Its criterion is the whole model's, and the rounds come to rest
+only where that is stationary.
 """
 
 import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import inv
+from scipy.linalg import inv, solve
 
 from mmtr._model.covariance import Covariance
 from mmtr._model.terms import Prior
-from mmtr._utils.typing import Array, Factors, Shape
+from mmtr._utils.typing import Array, Factors
 
 from .linear import LinearFit, LinearMixedModel, Parameters
 from .search import CovarianceTerms, Optimum, Search
@@ -24,7 +24,7 @@ _WIDE = 512
 _KEPT_SHARE = 0.5
 # The rounds end with one that gains less than this for each entry of the factors. An
 # error of one standard error in each would cost 0.5.
-_GAIN_AN_ENTRY = 0.025
+_GAIN_AN_ENTRY = 0.1
 # A round's own search need not go on for gains under this share of that.
 _ROUND_TOL = 0.01
 _MAX_ROUNDS = 100
@@ -46,13 +46,10 @@ def fit_covariance(
         return _search(model, start, prior, tol)
     least_gain = _GAIN_AN_ENTRY * sum(L.size for L in start.factors)
     tol = max(tol, _ROUND_TOL * least_gain)
-    optimum = _round(model, start, _first_directions(start, prior), prior, tol)
-    before = start
+    optimum = _round(model, start, _smoothed(start, prior), prior, tol)
     for _ in range(0 if is_near else _MAX_ROUNDS):
-        covariance = optimum.covariance
-        directions = _next_directions(optimum.fit, before, prior)
-        step = _round(model, covariance, directions, prior, tol)
-        before = covariance
+        directions = _gradients(optimum.fit, prior)
+        step = _round(model, optimum.covariance, directions, prior, tol)
         optimum = step._replace(
             gain=optimum.gain + step.gain, history=optimum.history + step.history
         )
@@ -71,31 +68,22 @@ def _search(
 
 def _is_wide(covariance: Covariance) -> bool:
     Q = math.prod(covariance.z_shape)
-    return Q >= _WIDE and 0 < math.prod(_widths(covariance)) < _KEPT_SHARE * Q
+    kept = math.prod(min(len(L), 2 * L.shape[1]) for L in covariance.factors)
+    return Q >= _WIDE and 0 < kept < _KEPT_SHARE * Q
 
 
-def _widths(covariance: Covariance) -> Shape:
-    """Of the bases: three times the ranks, or twice if that would keep many entries."""
-    times = 3 if 3 ** len(covariance.ranks) * covariance.rank <= _WIDE else 2
-    return tuple(min(len(L), times * L.shape[1]) for L in covariance.factors)
+def _smoothed(covariance: Covariance, prior: Prior) -> list[Array]:
+    """Each factor times about Cov(Z) along its mode: where a change of rho moves it."""
+    pairs = zip(prior.preconditioners, covariance.factors, strict=True)
+    return [solve(M @ M.T, L) for M, L in pairs]
 
 
-def _first_directions(start: Covariance, prior: Prior) -> list[Array]:
-    """Each factor made smoother and rougher, as a change in its penalty would."""
-    directions = []
-    for L, M in zip(start.factors, prior.preconditioners, strict=True):
-        square = M @ M.T
-        directions.append(np.hstack([np.linalg.solve(square, L), square @ L]))
-    return directions
-
-
-def _next_directions(fit: LinearFit, before: Covariance, prior: Prior) -> list[Array]:
-    """Each factor's preconditioned gradient, and its value a round before."""
+def _gradients(fit: LinearFit, prior: Prior) -> list[Array]:
+    """Each factor's, preconditioned."""
     matrix = fit.parameters.covariance.matrix
     dW = fit.covariance_derivatives.design[:, : matrix.rank]
     gradients = matrix.factor_gradients(fit.rows, dW, prior)
-    triples = zip(prior.preconditioners, gradients, before.factors, strict=True)
-    return [np.hstack([M @ gradient, L]) for M, gradient, L in triples]
+    return [M @ G for M, G in zip(prior.preconditioners, gradients, strict=True)]
 
 
 def _round(
@@ -105,15 +93,15 @@ def _round(
     prior: Prior,
     tol: float,
 ) -> Optimum:
-    """The best factors in the span of their start and these directions (Q_k, any)."""
+    """The best factors in the span of their start and these directions (Q_k, S_k)."""
     bases = tuple(
-        np.ascontiguousarray(np.linalg.qr(np.hstack([L, D]))[0][:, :width])
-        for L, D, width in zip(start.factors, directions, _widths(start), strict=True)
+        np.ascontiguousarray(np.linalg.qr(np.hstack(pair))[0])
+        for pair in zip(start.factors, directions, strict=True)
     )
     rows = model.rows.projected(bases)
     # In these coordinates, a step within the bases has the length that it had.
     roots = tuple(
-        inv(np.linalg.qr(np.linalg.solve(M, basis), mode="r"))
+        inv(np.linalg.qr(solve(M, basis), mode="r"))
         for M, basis in zip(prior.preconditioners, bases, strict=True)
     )
     optimum = _search(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.sparse.linalg import LinearOperator
 
 from mmtr._model.covariance import Covariance
 from mmtr._model.rows import Rows
@@ -130,7 +131,7 @@ class SlopeSize(Coordinates):
 class OuterCoefficients(Coordinates):
     """Those of a design (N, c), already in these units, that joins the offset."""
 
-    def __init__(self, design: Array) -> None:
+    def __init__(self, design: LinearOperator) -> None:
         self.start = np.zeros(design.shape[1])
         self._design = design
 

@@ -5,11 +5,15 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
+from scipy.linalg.lapack import dormqr, dsytrd
 
 from mmtr._utils.typing import Array
 
 # Eigenvalues under this share of the design's size are rounding error.
 _ROUNDING = 1e-13
+# Columns that LAPACK is given room to take at a time.
+_PANEL = 64
 
 
 class Spectrum(NamedTuple):
@@ -36,13 +40,13 @@ def of_gram(G: Array, c: Array, squares: float, size: float = 0.0) -> Spectrum:
 
     G's rounding errors are relative to `size`, or to its own if that is larger.
     """
-    values, V = _eigenpairs(G, size)
-    along = c @ V / np.sqrt(values)
+    pairs = _Eigenpairs(G, size)
+    along = pairs.coordinates(c[None])[0] / np.sqrt(pairs.values)
     return Spectrum(
-        values=values,
+        values=pairs.values,
         along=along,
         across=max(squares - float(along @ along), 0),
-        vectors=lambda weights: weights @ V[:, : weights.shape[1]].T,
+        vectors=pairs.combinations,
     )
 
 
@@ -50,12 +54,14 @@ def of_kernel(
     H: Array, r: Array, times_F: Callable[[Array], Array], size: float
 ) -> Spectrum:
     """From H = F F' (m, m) and r (m,). times_F multiplies a (c, m) matrix by F."""
-    values, U = _eigenpairs(H, size)
-    along = r @ U
+    pairs = _Eigenpairs(H, size)
+    values = pairs.values
+    (along,) = pairs.coordinates(r[None])
 
     def vectors(weights: Array) -> Array:
-        count = weights.shape[1]
-        return times_F((weights / np.sqrt(values[:count])) @ U[:, :count].T)
+        return times_F(
+            pairs.combinations(weights / np.sqrt(values[: weights.shape[1]]))
+        )
 
     across = max(float(r @ r - along @ along), 0)
     return Spectrum(values=values, along=along, across=across, vectors=vectors)
@@ -96,8 +102,36 @@ def _ritz(
     )
 
 
-def _eigenpairs(A: Array, size: float) -> tuple[Array, Array]:
-    """Those of a symmetric matrix that are not zero, descending."""
-    values, vectors = np.linalg.eigh(A)
-    kept = np.flatnonzero(values > _ROUNDING * values.max(initial=size))[::-1]
-    return values[kept], vectors[:, kept]
+class _Eigenpairs:
+    """Those of a symmetric A (n, n) whose values are not zero, descending.
+
+    The vectors stay the product of reflections and those of a tridiagonal matrix.
+    Multiplying that out would take almost as long as all the rest.
+    """
+
+    def __init__(self, A: Array, size: float) -> None:
+        n = len(A)
+        values, vectors = A.diagonal(), np.eye(n)
+        if n > 1:
+            lwork = _PANEL * n
+            packed, diagonal, beside, self._taus, _ = dsytrd(A, lower=True, lwork=lwork)
+            self._reflections = np.asfortranarray(packed[1:, :-1])
+            values, vectors = eigh_tridiagonal(diagonal, beside)
+        kept = np.flatnonzero(values > _ROUNDING * values.max(initial=size))[::-1]
+        self.values = values[kept]
+        self._vectors = vectors[:, kept]
+
+    def coordinates(self, A: Array) -> Array:
+        """The products (c, k) of the rows of A (c, n) with the k vectors."""
+        return self._reflected(A, "T") @ self._vectors
+
+    def combinations(self, weights: Array) -> Array:
+        """The sums (c, n) of the first j vectors, with weights (c, j)."""
+        return self._reflected(weights @ self._vectors[:, : weights.shape[1]].T, "N")
+
+    def _reflected(self, A: Array, trans: str) -> Array:
+        if A.shape[1] < 2 or len(A) == 0:
+            return A
+        lwork = _PANEL * (len(A) + 2 * _PANEL)
+        rest, _, _ = dormqr("L", trans, self._reflections, self._taus, A.T[1:], lwork)
+        return np.column_stack([A[:, 0], rest.T])

@@ -250,8 +250,9 @@ class Block:
         """With a linear function of the centred X in its place, at X's precision."""
         features = self.X.map(function)
         features -= np.outer(self.ones, function(centre[None]))
-        dtype = np.result_type(self.X.stored, np.float32)
-        return replace(self, X=Matrix(stored=features.astype(dtype, copy=False))), None
+        return replace(
+            self, X=Matrix(stored=features.astype(self.X.precision, copy=False))
+        ), None
 
     def projected(self, *, bases: Factors, kernels: ModuleType) -> tuple[Self, None]:
         """With Z (U_1 ⊗ ... ⊗ U_d) in place of Z. Isotropic slopes stay as they are."""
@@ -311,7 +312,7 @@ class Block:
 
     def _squared(self, A: Matrix, centre: Array) -> Iterator[tuple[slice, Array]]:
         """Runs of rows, and the squares of their centred values."""
-        for rows, values in (A.computed() if A.is_mixed else A).chunks():
+        for rows, values in (Matrix(stored=A.whole()) if A.is_mixed else A).chunks():
             centred = np.outer(self.ones[rows], centre)
             centred -= values
             yield rows, np.square(centred, out=centred)

@@ -52,6 +52,7 @@ class DaskStore(Store):
     def map(
         self, executor: Executor, function: Callable[..., Result], arguments: Arguments
     ) -> Iterator[Result]:
+        executor.tick()
         return iter(dask.compute(*self._calls(function, arguments)))
 
     def sum(
@@ -61,6 +62,7 @@ class DaskStore(Store):
         arguments: Arguments,
     ) -> list[Array]:
         """Added on the workers, in the blocks' order, so that only one sum travels."""
+        executor.tick()
         total, *others = self._calls(function, arguments)
         for other in others:
             total = _task(_add, total, other)

@@ -59,6 +59,11 @@ class Matrix:
         """P."""
         return self.stored.shape[1]
 
+    @property
+    def precision(self) -> np.dtype:
+        """The narrowest float that holds the stored values."""
+        return np.result_type(self.stored, np.float32)
+
     @cached_property
     def divisor(self) -> Array:
         """Of shape (P,)."""
@@ -184,8 +189,10 @@ class Matrix:
         return replace(self.computed() if self.rotations else self, rotations=rotations)
 
     def computed(self) -> Self:
-        """The same values, with every step done once and for all."""
-        return type(self)(stored=self.whole())
+        """With every step done once and for all, and rounded to `precision`."""
+        if not self.has_steps:
+            return self
+        return type(self)(stored=self.whole().astype(self.precision, copy=False))
 
     def _standardized(self, A: np.ndarray, columns: Index | None = None) -> Array:
         if self.centre is None:

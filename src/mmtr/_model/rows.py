@@ -24,6 +24,8 @@ ByBlock: TypeAlias = np.ndarray | list | None
 
 # A group is compressed if it has this many times the rows that would be left.
 _WORTH_COMPRESSING = 1.5
+# Up to this many numbers, X and Z are rotated once, and not each time they are read.
+_WORTH_COPYING = 2**24
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -377,6 +379,8 @@ class Rows:
         thin = np.column_stack([rows.U, rows.y])
         store, pieces = rows._derive(Block.rotated, thin)
         thin = stack(pieces)
+        if self.n_rows * max(self.n_entries, math.prod(self.z_shape)) <= _WORTH_COPYING:
+            store, _ = store.derive(self.executor, Block.computed, self._arguments(()))
         rows = rows._with_thin(store, thin[:, :-1])
         return replace(rows, spectrum=thin[:, -1] / math.prod(self.z_shape))
 

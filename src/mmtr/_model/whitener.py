@@ -25,7 +25,7 @@ from mmtr._utils.typing import Array, Index
 from .block import Block
 from .covariance import Covariance
 from .crossed import Crossed
-from .low_rank import BlockDiagonal, LowRank, scaled_rows
+from .low_rank import BlockDiagonal, LowRank, row_products, scaled_rows
 from .rows import Rows
 from .segments import segment_sums, starts_of_runs
 from .terms import Derivatives
@@ -166,25 +166,17 @@ class Whitener:
         Their shapes are (M + L, c) and (M + L, 1).
         """
         rows = self.rows
+        if self._variances is not None:
+            return self._derivatives_with_diagonal(self._variances, white, less)
         design = self._blocks.apply(LowRank.score, white[: rows.n_rows])
         if less is not None:
             design += self._blocks.apply(_lost_score, less[: rows.n_rows])
         lost = None if self._crossed is None else self._crossed.lost_score()
         design = scaled_rows(design if lost is None else design - lost, self._scale)
-        if self._variances is None and rows.levels is None:
+        if rows.levels is None:
             return Derivatives(design=design)
-        signs = np.ones(white.shape[1])
-        if less is not None:
-            white = np.hstack([white, less])
-            signs = np.append(signs, -1)
-        if self._variances is None:
-            levels = self._level_derivatives(white, signs, lost)
-            return Derivatives(design=design, levels=levels)
-        solved = self._blocks.apply(LowRank.whiten_transposed, white)
-        left = 1 - self._blocks.stack(LowRank.leverages)
-        left -= np.square(solved, out=solved) @ signs
-        diagonal = left * rows.row_weights / (2 * self._variances)
-        return Derivatives(design=design, diagonal=diagonal)
+        levels = self._level_derivatives(*_signed(white, less), lost)
+        return Derivatives(design=design, levels=levels)
 
     def size_derivatives(self, derivatives: Derivatives) -> Array:
         """From those in W, those (R,) in the log of each of its columns' sizes."""
@@ -193,6 +185,23 @@ class Whitener:
         if self._scale is not None:
             design = design / self._scale[:, None]
         return np.einsum("jr,jr->r", design, W)
+
+    def _derivatives_with_diagonal(
+        self, variances: Array, white: Array, less: Array | None
+    ) -> Derivatives:
+        """Both kinds from the same two solves. Such rows have no further factors."""
+        white, signs = _signed(white, less)
+        blocks = self._blocks
+        solved = blocks.apply(LowRank.whiten_transposed, white)
+        solved_W = blocks.stack(lambda part: part.solve(part.W))
+        W = blocks.stack(lambda part: part.W)
+        signed = solved if less is None else solved * signs
+        lost = self.rows.executor.kernels.within(signed, solved, W, self.rows.starts)
+        left = 1 - row_products(W, solved_W) - row_products(signed, solved)
+        return Derivatives(
+            design=scaled_rows(solved_W - lost, self._scale),
+            diagonal=left * self.rows.row_weights / (2 * variances),
+        )
 
     def _level_derivatives(
         self, white: Array, signs: Array, lost_score: Array | None
@@ -272,6 +281,14 @@ def _gram_and_level_sums(
     A = np.column_stack([U, block.columns(columns=columns, centre=centre), r])
     white = part.whiten(scaled_rows(A, scale))
     return white.T @ white, S.T @ part.whiten_transposed(white)
+
+
+def _signed(white: Array, less: Array | None) -> tuple[Array, Array]:
+    """The two side by side, and the sign with which each column's squares count."""
+    signs = np.ones(white.shape[1])
+    if less is None:
+        return white, signs
+    return np.hstack([white, less]), np.append(signs, -1)
 
 
 def _lost_score(part: LowRank, white: Array) -> Array:

@@ -90,7 +90,8 @@ def select(problem: Problem, workers: Workers) -> Selection:
             choice = choose_mean(searched, mapper, covariance, rival)
             candidate = last if choice.is_dense else candidate
             candidate.choice = choice
-    candidate.fit(covariance)
+    if covariance.rank or isinstance(candidate, Sparse):
+        candidate.fit(covariance)
 
     # 5. Fit the covariance to that mean, and the mean once more.
     optimum = final_covariance(candidate.model(searched.rows), covariance, prior)
