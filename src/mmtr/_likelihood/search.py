@@ -15,10 +15,15 @@ from mmtr._model.covariance import Covariance
 from mmtr._model.rows import Rows
 from mmtr._model.terms import Derivatives, Prior, Term
 from mmtr._model.terms.base import from_log
+from mmtr._model.whitener import Whitener
 from mmtr._utils.typing import Array
 
 from .descent import MAX_ITER, Value, descend
 from .linear import LinearFit, LinearMixedModel, Parameters
+
+# A sample of about so many rows and groups gives the curvature well enough.
+_ENOUGH_ROWS = 4000
+_ENOUGH_GROUPS = 40
 
 
 class Coordinates(ABC):
@@ -84,13 +89,16 @@ class CovarianceTerms(Coordinates):
     def curvature(self, fit: LinearFit) -> Array:
         """The average information (Gilmour, Thompson and Cullis 1995), term by term."""
         hessian = super().curvature(fit)
+        whitener, solved = _some_groups(fit)
+        rows = whitener.rows
+        weight = fit.rows.n_rows / rows.n_rows / (2 * fit.tau2)
         for t, place in self._places.items():
             term = fit.parameters.covariance.terms[t]
             if (own := term.penalty_curvature(self._prior)) is None:
                 continue
-            for u in fit.solved.reshape(fit.rows.n_rows, -1).T:
-                white = fit.whitener.whiten(term.variates(fit.rows, u, self._prior))
-                own += white.T @ white / (2 * fit.tau2)
+            for u in solved.reshape(rows.n_rows, -1).T:
+                white = whitener.whiten(term.variates(rows, u, self._prior))
+                own += weight * (white.T @ white)
             units = self._units[place]
             hessian[place, place] = own * np.outer(units, units)
         return hessian
@@ -245,6 +253,16 @@ class Search:
             history=end.history,
             converged=end.converged,
         )
+
+
+def _some_groups(fit: LinearFit) -> tuple[Whitener, Array]:
+    """The fit's whitener and `solved`, for no more groups than a curvature needs."""
+    rows = fit.rows
+    stride = min(rows.n_rows // _ENOUGH_ROWS, rows.n_groups // _ENOUGH_GROUPS)
+    if stride < 2:
+        return fit.whitener, fit.solved
+    places = np.flatnonzero(rows.group_of_row % stride == 0)
+    return Whitener(rows.subset(places), fit.whitener.covariance), fit.solved[places]
 
 
 def _joined(vectors: list[Array]) -> Array:

@@ -102,7 +102,12 @@ class MeanSolver:
             self._rebuild(whitener, self._all)
 
     def solve(
-        self, whitener: Whitener, lambda_b: float, rough: bool = False
+        self,
+        whitener: Whitener,
+        lambda_b: float,
+        rough: bool = False,
+        *,
+        most: float = math.inf,
     ) -> MeanFit:
         """Minimise equation (8), the scaled lasso (Sun and Zhang 2012) with any norm.
 
@@ -110,6 +115,9 @@ class MeanSolver:
 
         If `rough`, one good step with an earlier covariance's Gram matrix will do:
         its gradient is exact, so repeating it has the same fixed point.
+
+        The working set stops growing once over `most` entries are nonzero, and the
+        result is then only the best within it.
         """
         rows = self.rows
         level = lambda_b * math.sqrt(rows.n_obs)
@@ -122,7 +130,7 @@ class MeanSolver:
         if self._flops <= _CHEAP_GRAM * (_CHEAPER_THAN_REUSE if has_gram else 1):
             self._solve_whole(whitener, level)
         else:
-            self._solve_by_working_set(whitener, level, can_reuse)
+            self._solve_by_working_set(whitener, level, can_reuse, most)
         return self.mean
 
     def gram(self, whitener: Whitener, columns: Index) -> Array:
@@ -143,7 +151,7 @@ class MeanSolver:
                 return
 
     def _solve_by_working_set(
-        self, whitener: Whitener, level: float, reuse: bool
+        self, whitener: Whitener, level: float, reuse: bool, most: float
     ) -> None:
         before = self._begin(whitener, level, reuse)
         usable = whitener is self._whitener or reuse
@@ -168,6 +176,8 @@ class MeanSolver:
             )
             done = usable and not self._needs_refining(before.rss)
             if done and (whitener is not self._whitener or self._has_all):
+                return
+            if done and np.count_nonzero(self.mean.b) > most:
                 return
             before = Correlations.of(whitener, self.mean.residual)
             if done and not self._lacks_columns(before, level):

@@ -291,7 +291,7 @@ class Block:
             spectrum[rows] = values
             found.append(Rotation(rows=rows, matrices=vectors.swapaxes(1, 2)))
         rotations = tuple(found)
-        block = self._with_each(
+        block = replace(self, z_root=None)._with_each(
             lambda A: A.rotated(rotations), ones=rotate(rotations, self.ones)
         )
         return block, np.column_stack([rotate(rotations, thin), spectrum])

@@ -382,7 +382,8 @@ class Rows:
         if self.n_rows * max(self.n_entries, math.prod(self.z_shape)) <= _WORTH_COPYING:
             store, _ = store.derive(self.executor, Block.computed, self._arguments(()))
         rows = rows._with_thin(store, thin[:, :-1])
-        return replace(rows, spectrum=thin[:, -1] / math.prod(self.z_shape))
+        spectrum = thin[:, -1] / math.prod(self.z_shape)
+        return replace(rows, spectrum=spectrum, isotropic_width=None)
 
     def _with_thin(self, store: Store, thin: Array) -> Self:
         """With these blocks, and with [U, y] from `thin`."""

@@ -89,6 +89,10 @@ class Candidate(ABC):
         """That of the latest fit."""
 
     @property
+    def tau2(self) -> float:
+        return self.posterior().tau2
+
+    @property
     def criterion(self) -> float:
         """Minus the log marginal likelihood, plus the covariance's weak prior."""
         return self._mean_criterion + self.whitener.covariance.penalty(Prior())

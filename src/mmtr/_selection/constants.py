@@ -99,6 +99,10 @@ LEAST_COLUMNS = 32
 MAX_COLUMNS = 128
 # The search for a subset is cubic in its candidates.
 MAX_CANDIDATES = 400
+# A lasso with more nonzeros than this share of the rows, or than the second number,
+# takes in no further entries. Where it nearly fits y exactly, it would take minutes.
+LASSO_SHARE = 0.5
+MAX_LASSO = 2000
 # Unless they are asked for, isotropic slopes need a Z of at most this many numbers.
 MAX_ISOTROPIC = 2**27
 # The search for a dense prior starts from one with at most this many coordinates.

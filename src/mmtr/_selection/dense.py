@@ -31,6 +31,10 @@ class Dense(Candidate):
     def subspace(self, limit: int) -> Subspace:
         return self._fit.subspace(limit)
 
+    @property
+    def tau2(self) -> float:
+        return self._fit.tau2
+
     def posterior(self) -> Posterior:
         fit = self._fit
         size = Complexity(round(fit.ridge.degrees_of_freedom(fit.variance)))

@@ -21,7 +21,7 @@ def prune(optimum: Optimum, prior: Prior) -> Optimum:
 
 
 def _without_a_column(optimum: Optimum, prior: Prior) -> list[tuple[float, Optimum]]:
-    """For each mode whose last column is in doubt, the fit without it, and its score."""
+    """For each last column that is in doubt, the score and the fit without it."""
     covariance = trimmed(optimum.covariance)
     ranks = covariance.ranks
     is_large = math.prod(covariance.z_shape) >= MANY_ENTRIES

@@ -89,7 +89,7 @@ def _screen(solver: MeanSolver, whitener: Whitener, x_sd: Array) -> Index:
     level = universal_level(whitener)
     previous = math.inf
     for step, share in enumerate(constants.SCREEN):
-        mean = solver.solve(whitener, share * level)
+        mean = solver.solve(whitener, share * level, most=room)
         count = np.count_nonzero(mean.b)
         if count > room or (step >= 2 and constants.STEEP * mean.rss > previous):
             break
@@ -102,7 +102,8 @@ def relaxed_lassos(
     solver: MeanSolver, whitener: Whitener, lambda_b: float, shares: Iterable[float]
 ) -> list[tuple[Array, Array]]:
     """The lasso's a (K,) and b (P,), moved each share of the way to least squares."""
-    lasso = solver.solve(whitener, lambda_b)
+    most = min(constants.LASSO_SHARE * whitener.rows.n_obs, constants.MAX_LASSO)
+    lasso = solver.solve(whitener, lambda_b, most=most)
     refit = least_squares(whitener, lasso, selected_model(solver, whitener))
     return [
         (lasso.a + share * (refit.a - lasso.a), lasso.b + share * (refit.b - lasso.b))

@@ -114,7 +114,7 @@ def _last_fit(study: Study, selection: Selection, first: LinearFit | None) -> Es
     they separate the classes.
     """
     candidate = selection.candidate
-    tau2 = candidate.posterior().tau2
+    tau2 = candidate.tau2
     subspace = candidate.subspace(MAX_CANDIDATES)
     if not subspace.is_random:
         subspace = _with_normal_prior(candidate.mean.b, study.x_sd, tau2)
