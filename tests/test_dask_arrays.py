@@ -90,22 +90,41 @@ def test_jobs_share_the_blocks_on_a_cluster(client, monkeypatch, fit, backend):
     assert_close(found, fit(X, n_jobs=1), 1e-9)
 
 
+@pytest.fixture
+def replies(monkeypatch):
+    """The bytes of each result that the caller fetches."""
+    sizes = []
+    compute = dask.compute
+
+    def measuring(*tasks, **options):
+        reply = compute(*tasks, **options)
+        sizes.append(len(distributed.protocol.pickle.dumps(reply)))
+        return reply
+
+    monkeypatch.setattr(dask, "compute", measuring)
+    return sizes
+
+
+def test_a_dense_b_leaves_a_wide_x_on_the_workers(monkeypatch, replies):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((120, 2, 1100))
+    groups = np.arange(120) // 10
+    y = X[:, 0].sum(axis=1) / 20 + rng.standard_normal(12)[groups]
+    monkeypatch.setattr(store, "_BLOCK_ENTRIES", X.size // 2)
+    model = MMTRCV(mean="dense", max_rank=0)
+    with dask.config.set(scheduler="synchronous"):
+        ours = clone(model).fit(da.from_array(X), y, groups)
+    assert 0 < max(replies) < X.nbytes / 4
+    assert_close(ours.coef_, model.fit(X, y, groups).coef_, 1e-9)
+
+
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
-def test_an_unpenalised_fit_leaves_x_on_the_workers(monkeypatch, family):
+def test_an_unpenalised_fit_leaves_x_on_the_workers(monkeypatch, replies, family):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((8000, 6, 6), dtype=np.float32)
     groups = np.arange(8000) // 200
     y = rng.poisson(np.exp(X[:, 0, 0] / 2 + groups % 2))
     model = GeneralizedMMTR(family, max_rank=0, random_intercept=True, tol=1)
-    replies = []
-    compute = dask.compute
-
-    def measuring(*tasks, **options):
-        reply = compute(*tasks, **options)
-        replies.append(len(distributed.protocol.pickle.dumps(reply)))
-        return reply
-
-    monkeypatch.setattr(dask, "compute", measuring)
     monkeypatch.setattr(store, "_BLOCK_ENTRIES", X.size // 2)
     monkeypatch.setattr(from_estimate, "_MAX_COUPLING", X.size // 20)
     with dask.config.set(scheduler="synchronous"):

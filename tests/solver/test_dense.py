@@ -6,9 +6,12 @@ from functools import reduce
 import numpy as np
 import pytest
 from helpers import assert_close
-from problems import make_problem
+from problems import make_problem, training
+from scipy.ndimage import gaussian_filter1d
 
 from mmtr._likelihood.linear import LinearMixedModel, Parameters
+from mmtr._likelihood.starts import intercepts
+from mmtr._mean import dense_problem
 from mmtr._mean.dense import DenseFit, kernel_root
 from mmtr._mean.dense_problem import DenseProblem
 from mmtr._mean.terms import Covariates
@@ -87,3 +90,48 @@ def test_a_short_subspace_gives_the_same_mean_at_its_own_covariance(case):
     assert len(fit.x) == 1 + 4
     assert_close(fit.coefficients[1], dense.mean.b, 1e-6)
     assert fit.tau2 == pytest.approx(dense.tau2, rel=1e-9)
+
+
+def test_features_of_a_large_x_give_the_same_fit(monkeypatch):
+    problem = make_problem(0, [20] * 4, (2, 2), (1, 1), 40, intercept_sd=0.8)
+    y = problem.data.y + problem.X.sum(axis=1)
+    whitener = Whitener(replace(problem.data, x_shape=(2, 20), y=y), problem.covariance)
+    x_sd = problem.rng.uniform(0.5, 2, 40)
+    expected = DenseFit(DenseProblem(whitener, x_sd), (0.0, 4.0))
+    monkeypatch.setattr(dense_problem, "MAX_EXACT", 30)
+    found = DenseFit(DenseProblem(whitener, x_sd), (0.0, 4.0))
+    assert found.criterion == pytest.approx(expected.criterion, abs=1e-8)
+    assert_close(found.mean.b, expected.mean.b, 1e-6)
+
+
+@pytest.mark.parametrize("n_rows", [300, 900], ids=["wide", "tall"])
+def test_the_lanczos_method_is_near_the_exact_answer(monkeypatch, n_rows):
+    rng = np.random.default_rng(0)
+    X = gaussian_filter1d(rng.standard_normal((n_rows, 600)), 2)
+    X += 0.1 * rng.standard_normal(X.shape)
+    groups = np.arange(n_rows) // 20
+    items = np.arange(n_rows) % 7
+    y = 0.2 * X @ rng.standard_normal(600) + rng.standard_normal(n_rows)
+    rows = training(X, y, groups, extra_groups=items).rows
+    problem = DenseProblem(
+        Whitener(rows, intercepts(rows, 0.5, of_groups=True)), X.std(axis=0)
+    )
+    new = np.column_stack([np.ones(50), X[:50, ::-1]])
+
+    def results():
+        fit = DenseFit(problem)
+        errors = fit.errors()
+        variances = np.square(new @ errors.root).sum(axis=1)
+        variances += errors.unseen_variance(new)
+        return fit, variances, errors.variances()
+
+    exact, *expected = results()
+    monkeypatch.setattr(dense_problem, "MAX_EXACT", 10)
+    fit, *found = results()
+    # The probes' error moves the criterion by a few units, and s by up to a fifth. The
+    # other differences follow from that in s.
+    assert 0 < abs(fit.criterion - exact.criterion) < 12
+    assert fit.variance == pytest.approx(exact.variance, rel=0.3)
+    assert_close(X @ fit.mean.b, X @ exact.mean.b, 0.06)
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_close(ours, theirs, 0.3)

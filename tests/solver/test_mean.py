@@ -76,3 +76,11 @@ def test_rough_steps_have_the_exact_solution_as_their_fixed_point(problem):
 def test_no_penalty_and_more_columns_than_rows_fits_exactly(problem):
     solver, whitener = begin(problem)
     assert np.abs(solver.solve(whitener, 0.0).residual).max() < 1e-6
+
+
+def test_a_support_that_is_too_large_takes_in_no_more_entries(problem):
+    solver, whitener = begin(problem)
+    stopped = np.count_nonzero(solver.solve(whitener, 0.06, most=20).b)
+    solution = solver.solve(whitener, 0.06)
+    assert 20 < stopped < np.count_nonzero(solution.b)
+    assert_optimal(problem, solution, 0.06)
