@@ -9,7 +9,7 @@ from helpers import assert_close
 from scipy.ndimage import gaussian_filter1d
 
 import mmtr
-from mmtr import MMTRCV, MMTRClassifierCV
+from mmtr import MMTRCV, GeneralizedMMTR, MMTRClassifierCV
 from mmtr._mean import dense_problem
 from mmtr._model import posterior, rows, store
 from mmtr._selection import dense as dense_candidate
@@ -41,6 +41,17 @@ def test_blocks_that_are_never_copied_give_the_same_fit(monkeypatch, estimator):
     assert_close(
         model.fit(X, y, groups, weights=weights).fitted_values_, expected, 1e-7
     )
+
+
+def test_weighted_blocks_give_the_same_fit_at_given_penalties(monkeypatch):
+    X, y, groups, _ = study((3, 4))
+    weights = 1 + np.arange(len(y)) % 3
+    X = X[::2]
+    rows = {"y": y[::2], "groups": groups[::2], "weights": weights[::2]}
+    expected = GeneralizedMMTR(max_rank=1).fit(X, **rows).log_likelihood_
+    monkeypatch.setattr(store, "_BLOCK_ENTRIES", 500)
+    found = GeneralizedMMTR(max_rank=1).fit(X, **rows).log_likelihood_
+    assert found == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.slow

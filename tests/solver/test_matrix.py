@@ -25,10 +25,14 @@ def pairs(draw):
     rng = np.random.default_rng(draw(seeds))
     dtype = draw(st.sampled_from([np.float64, np.float32, np.uint8]))
     stored = rng.uniform(0, 200, (12, 12)).astype(dtype)
+    fill = draw(st.sampled_from([7, 7 if dtype is np.uint8 else 1e20]))
+    is_standardized = draw(st.booleans())
+    stored[:, 2] = fill if is_standardized else 7
     lazy = Matrix(stored=stored)
     values = stored.astype(float)
-    if draw(st.booleans()):
+    if is_standardized:
         centre = rng.uniform(50, 150, 12)
+        centre[2] = stored[0, 2]
         divisors = tuple(rng.uniform(2, 9, Q) for Q in SHAPE)
         lazy = lazy.standardized(centre, divisors)
         values = (values - centre) / np.kron(*divisors)

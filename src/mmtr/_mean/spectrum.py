@@ -12,6 +12,7 @@ from mmtr._utils.typing import Array
 
 # Eigenvalues under this share of the design's size are rounding error.
 _ROUNDING = 1e-13
+_NOISE = 1e-12
 # Columns that LAPACK is given room to take at a time.
 _PANEL = 64
 
@@ -79,8 +80,14 @@ def of_products(
     """
     basis = np.empty((0, len(c)))
     T = np.empty((0, 0))
+    rng = np.random.default_rng(0)
     block = np.vstack([c, probes])
     while len(basis) + len(block) <= len(c):
+        # If F has low rank, products come to lie in the basis. Noise leads out of it.
+        sizes = np.abs(block).max(axis=1, keepdims=True)
+        block = block / np.where(sizes > 0, sizes, 1) + rng.normal(
+            0, _NOISE, block.shape
+        )
         for _ in range(2):  # once leaves rounding error in the span
             block = np.linalg.qr((block - block @ basis.T @ basis).T)[0].T
         basis = np.vstack([basis, block])

@@ -18,6 +18,9 @@ from .low_rank import scaled_rows, stack
 # rows that one tile of a product has.
 _CHUNK = 2**16
 _TILE_ROWS = 128
+# A product is corrected for the centre afterwards, unless that is this many divisors
+# from 0 and would cancel too many digits, as a fill value of 1e20 does.
+_FAR = 1e4
 
 
 class Rotation(NamedTuple):
@@ -105,6 +108,8 @@ class Matrix:
 
     def times(self, B: Array) -> Array:
         """Its product with B, which is (P,) or (P, k)."""
+        if self._is_far:
+            return self.map(lambda A: A @ B)
         if self.centre is not None:
             B = (B.T / self.divisor).T
         if self.stored.dtype == np.float64:
@@ -120,6 +125,8 @@ class Matrix:
     def transposed_times(self, A: Array) -> Array:
         """The product (P,) or (P, k) of its transpose with A, (m,) or (m, k)."""
         A = self.mix_transposed(A)
+        if self._is_far:
+            return add_up([chunk.T @ A[rows]] for rows, chunk in self.chunks())[0]
         if self.stored.dtype == np.float64:
             product = self.stored.T @ A
         else:
@@ -133,7 +140,7 @@ class Matrix:
 
     def project(self, factors: Factors, kernels: ModuleType) -> Array:
         """Its product with L_1 ⊗ ... ⊗ L_d: (m, product of the ranks)."""
-        if self.centre is None:
+        if self.centre is None or self._is_far:
             return self.map(lambda Z: kernels.project(Z, factors))
         factors = self._divided(factors)
         shift = kernels.project(self.centre[None], factors)
@@ -145,6 +152,12 @@ class Matrix:
     ) -> Factors:
         """The gradient of ``sum(dW * project(factors))`` in each factor."""
         dW = self.mix_transposed(dW)
+        if self._is_far:
+            own = (
+                kernels.project_gradient(Z, factors, dW[rows])
+                for rows, Z in self.chunks()
+            )
+            return tuple(add_up(own))
         pieces = ((Z, dW[rows]) for rows, Z in replace(self, centre=None).chunks())
         shift = (
             [] if self.centre is None else [(self.centre[None], -dW.sum(axis=0)[None])]
@@ -175,9 +188,8 @@ class Matrix:
         )
 
     def standardized(self, centre: Array, divisors: tuple[Array, ...]) -> Self:
-        """With this `centre` and these `divisors`. That must be the first step."""
+        """With this `centre` and these `divisors`. It must have none yet."""
         assert self.centre is None
-        assert self.scale is None
         return replace(self, centre=centre, divisors=divisors)
 
     def scaled(self, scale: Array) -> Self:
@@ -193,6 +205,12 @@ class Matrix:
         if not self.has_steps:
             return self
         return type(self)(stored=self.whole().astype(self.precision, copy=False))
+
+    @cached_property
+    def _is_far(self) -> bool:
+        return self.centre is not None and bool(
+            np.any(abs(self.centre) > _FAR * self.divisor)
+        )
 
     def _standardized(self, A: np.ndarray, columns: Index | None = None) -> Array:
         if self.centre is None:
