@@ -67,7 +67,7 @@ def descend(
     status = _OUT_OF_STEPS if len(start) else _CONVERGED
     while status == _OUT_OF_STEPS and (left := max_iter - len(path.history)) > 0:
         # Most rough searches end within a leg, sooner than the curvature would pay.
-        root = np.eye(len(start))
+        root = None
         if curvature and (path.history or tol <= NEGLIGIBLE_GAIN):
             root = _newton_root(curvature(path.x), path.value.gradient)
         status = path.leg(root, tol=tol, steps=min(_LEG, left) if curvature else left)
@@ -101,13 +101,13 @@ class _Path:
         """Whether the last line search met a point that has no finite criterion."""
         return self._blocked_step >= len(self.history)
 
-    def leg(self, root: Array, *, tol: float, steps: int) -> int:
-        """Go on, in coordinates z that move x by root @ z. Returns SciPy's status."""
+    def leg(self, root: Array | None, *, tol: float, steps: int) -> int:
+        """Go on, by root @ z for a search in z, or by z. Returns SciPy's status."""
         origin, first = latest = (self.x, self.value)
 
         def scaled(z: Array) -> tuple[float, Array]:
             nonlocal latest
-            x = origin + root @ z
+            x = origin + (z if root is None else root @ z)
             value = _finite_value(self._function, x) if z.any() else first
             if value is None:
                 self._blocked_step = len(self.history) + 1
@@ -115,7 +115,8 @@ class _Path:
                 return 1 / _UNIT_A_ROW, z / self._unit
             latest = (x, value)
             rise = value.criterion - first.criterion
-            return rise / self._unit, value.gradient @ root / self._unit
+            gradient = value.gradient if root is None else value.gradient @ root
+            return rise / self._unit, gradient / self._unit
 
         def accept(z: Array) -> None:
             self.x, self.value = latest

@@ -28,6 +28,8 @@ _GAIN_AN_ENTRY = 0.1
 # A round's own search need not go on for gains under this share of that.
 _ROUND_TOL = 0.01
 _MAX_ROUNDS = 100
+# A curvature costs the cube of the number of parameters. Past this, it saves no time.
+_MAX_CURVATURE = 500
 
 
 def fit_covariance(
@@ -63,7 +65,8 @@ def _search(
 ) -> Optimum:
     terms = CovarianceTerms(model.rows, start, prior)
     search = Search(model, Parameters(covariance=start), terms)
-    return search.run(tol, by_curvature=start.rank > 0)
+    is_worth_it = start.rank > 0 and len(terms.start) <= _MAX_CURVATURE
+    return search.run(tol, by_curvature=is_worth_it)
 
 
 def _is_wide(covariance: Covariance) -> bool:
