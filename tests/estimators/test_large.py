@@ -98,4 +98,4 @@ def test_progress_is_shown_when_no_fold_is_fitted(monkeypatch, capsys):
     monkeypatch.setattr(store, "_BLOCK_ENTRIES", 5000)
     X, y, groups, _ = study((6, 10))
     MMTRCV(max_rank=0, mean="dense", verbose=True).fit(X, y, groups)
-    assert int(re.findall(r"(\d+)step", capsys.readouterr().err)[-1]) > 10
+    assert int(re.findall(r": (\d+)step", capsys.readouterr().err)[-1]) > 10
