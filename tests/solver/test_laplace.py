@@ -96,6 +96,18 @@ def test_gradients_are_finite_differences(name, factors):
     assert_gradient(Search(model.with_mean(), start, outer, terms))
 
 
+def test_a_dispersion_at_its_limit_has_no_slope_beyond_it():
+    X = np.random.default_rng(0).standard_normal((60, 1))
+    family = replace(FAMILIES["negative_binomial"], dispersion=1e12)
+    data = training(X, np.full(60, 1e9), np.arange(60) // 6, family=family)
+    start = Parameters(covariance=Covariance.zero((1, 1)), family=family)
+    search = Search(mixed_model(data.rows, data.response), start)
+    here = search.value(search.start)
+    assert search.value(search.start - 1).criterion > here.criterion + 1
+    assert search.value(search.start + 1).criterion == pytest.approx(here.criterion)
+    assert here.gradient == 0
+
+
 def dense_effects(rows, covariance):
     """The covariance of the random effects over tau2: (N, N)."""
     W = covariance.design(rows)

@@ -28,9 +28,6 @@ _SLIGHT_LEVERAGE = 0.01
 # A search ends on a slope if it gained this much, and about as much more is left.
 _LEVEL = 0.1
 _MAX_STARTS = 5
-# A new start has this share of the tolerance. Its first step crosses a narrow valley
-# and gains next to nothing, however far the valley falls.
-_RESTART_TOL = 1e-6
 
 
 class Maximum(NamedTuple):
@@ -67,8 +64,7 @@ def maximize(first: LinearFit, prior: Prior, *, tol: float, max_iter: int) -> Ma
         terms = CovarianceTerms(rows, start.covariance, prior)
         coordinates = (OuterCoefficients(design @ aslinearoperator(steps)), terms)
         search = Search(model, start, *coordinates, near=fit.warm_start)
-        own_tol = tol * _RESTART_TOL if history else tol
-        optimum = search.run(own_tol, max_iter - len(history))
+        optimum = search.run(tol, max_iter - len(history))
         history += optimum.history
         x = x + steps @ optimum.x[: steps.shape[1]]
         fit = optimum.fit

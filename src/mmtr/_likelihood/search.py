@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 from mmtr._model.covariance import Covariance
 from mmtr._model.rows import Rows
 from mmtr._model.terms import Derivatives, Prior, Term
-from mmtr._model.terms.base import from_log
+from mmtr._model.terms.base import LOG_LIMIT, from_log
 from mmtr._model.whitener import Whitener
 from mmtr._utils.typing import Array
 
@@ -151,11 +151,11 @@ class OuterCoefficients(Coordinates):
 
 
 class _Dispersion(Coordinates):
-    """The log of the family's dispersion."""
+    """The log of the family's dispersion. Past its limit, the nll is flat in it."""
 
     def __init__(self, rows: Rows, dispersion: float) -> None:
         self._unit = min(math.sqrt(4 * rows.n_groups / rows.n_obs), 1)
-        self.start = np.log([dispersion]) / self._unit
+        self.start = np.minimum(np.log([dispersion]), LOG_LIMIT) / self._unit
 
     def move(self, parameters: Parameters, x: Array) -> Parameters:
         dispersion = float(from_log(x * self._unit)[0])
@@ -163,7 +163,9 @@ class _Dispersion(Coordinates):
         return replace(parameters, family=family)
 
     def gradient(self, fit: LinearFit, x: Array) -> tuple[float, Array]:
-        return 0.0, np.array([fit.dispersion_derivative * self._unit])
+        slope = fit.dispersion_derivative * self._unit
+        is_held = x[0] >= LOG_LIMIT / self._unit and slope < 0
+        return 0.0, np.array([0.0 if is_held else slope])
 
 
 class Optimum(NamedTuple):

@@ -14,7 +14,7 @@ from ..block import Block
 from ..rows import Rows
 
 # A standard deviation that is searched by its log stays within exp(± this).
-_LOG_LIMIT = 20.0
+LOG_LIMIT = 20.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -187,4 +187,4 @@ class Term(ABC):
 
 def from_log(x: Array) -> Array:
     """exp(x), kept finite and positive whatever a line search tries."""
-    return np.exp(np.clip(x, -_LOG_LIMIT, _LOG_LIMIT))
+    return np.exp(np.clip(x, -LOG_LIMIT, LOG_LIMIT))
