@@ -135,3 +135,17 @@ def test_the_lanczos_method_is_near_the_exact_answer(monkeypatch, n_rows):
     assert_close(X @ fit.mean.b, X @ exact.mean.b, 0.06)
     for ours, theirs in zip(found, expected, strict=True):
         assert_close(ours, theirs, 0.3)
+
+
+def test_the_lanczos_method_on_an_x_of_low_rank(monkeypatch):
+    """Its products soon lie in the basis, which must stay orthonormal all the same."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 5)) @ rng.standard_normal((5, 300))
+    y = X[:, 0] + rng.standard_normal(400)
+    rows = training(X, y, np.arange(400) // 20).rows
+    whitener = Whitener(rows, intercepts(rows, 0.5, of_groups=True))
+    exact = DenseFit(DenseProblem(whitener, X.std(axis=0)))
+    monkeypatch.setattr(dense_problem, "MAX_EXACT", 10)
+    fit = DenseFit(DenseProblem(whitener, X.std(axis=0)))
+    assert_close(fit.ridge.values, exact.ridge.values, 1e-6)
+    assert_close(fit.mean.b, exact.mean.b, 0.01)

@@ -47,6 +47,7 @@ class DenseProblem:
         self.free = Elimination(np.column_stack([U.T @ U, with_X, U.T @ y]))
         self._basis = U @ self.free.root
         self._r = self._eliminated(y)
+        self._squares = float(self._r @ self._r)
         self._c = _correlations(whitener, self._r[None])
 
     def is_exact(self, prior: DensePrior) -> bool:
@@ -62,7 +63,7 @@ class DenseProblem:
         return spectrum.of_gram(
             G - explained.T @ explained,
             c=self._features(self._c, prior)[0],
-            squares=float(self._r @ self._r),
+            squares=self._squares,
             size=G.diagonal().max(initial=0),
         )
 
@@ -79,7 +80,7 @@ class DenseProblem:
         return spectrum.of_products(
             times_G,
             c=self._features(self._c, prior)[0],
-            squares=float(self._r @ self._r),
+            squares=self._squares,
             probes=np.random.default_rng(0).choice([-1.0, 1], (width - 1, prior.width)),
         )
 

@@ -17,7 +17,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from mmtr._utils.sums import Summands
-from mmtr._utils.threads import one_blas_thread
+from mmtr._utils.threads import Task
 from mmtr._utils.typing import Array, Index
 
 from .block import Block
@@ -74,7 +74,8 @@ class DaskStore(Store):
         function: Callable[[Block, Block], Result],
         pairs: Sequence[tuple[int, int]],
     ) -> Iterator[Result]:
-        call = _Call(function, ())
+        executor.tick()
+        call = Task(function, ())
         tasks = [_task(call, self.blocks[i], self.blocks[j]) for i, j in pairs]
         return iter(dask.compute(*tasks))
 
@@ -84,6 +85,7 @@ class DaskStore(Store):
         function: Callable[..., tuple[Block, Result]],
         arguments: Arguments,
     ) -> tuple[Self, list[Result]]:
+        executor.tick()
         pairs = self._calls(function, arguments)
         sides = [_task(itemgetter(side), pair) for side in (0, 1) for pair in pairs]
         parts = dask.persist(*sides)
@@ -97,21 +99,9 @@ class DaskStore(Store):
         self, function: Callable[..., object], arguments: Arguments
     ) -> list[Delayed]:
         return [
-            _task(_Call(function, own), block)
+            _task(Task(function, own), block)
             for block, own in zip(self.blocks, arguments, strict=True)
         ]
-
-
-@dataclass(frozen=True, eq=False)
-class _Call:
-    """Holds the arguments, which Dask would otherwise search for tasks of its own."""
-
-    function: Callable[..., object]
-    arguments: tuple[object, ...]
-
-    def __call__(self, *blocks: Block) -> object:
-        with one_blas_thread():
-            return self.function(*blocks, *self.arguments)
 
 
 def _task(function: Callable[..., object], *inputs: Delayed) -> Delayed:

@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Self
 
 import numpy as np
 
-from mmtr._utils.linalg import along_modes
+from mmtr._utils.linalg import along_modes, kronecker
 from mmtr._utils.typing import Array, Index, Shape
 
 
@@ -57,7 +56,7 @@ class DensePrior:
             np.ones(size) if R is None else np.square(R).sum(axis=1)
             for size, R in zip(self.shape, self.roots, strict=True)
         ]
-        return reduce(np.multiply.outer, diagonals).ravel() * self.scale**2
+        return kronecker(diagonals) * self.scale**2
 
     def scaled(self, factor: Array | float) -> Self:
         return replace(self, scale=self.scale * factor)

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from mmtr._utils.linalg import kronecker
 from mmtr._utils.typing import Array, Shape
 
 from .covariance import Covariance
@@ -29,10 +30,7 @@ class Scaling:
     @property
     def divisor(self) -> Array:
         """Of shape (Q,)."""
-        divisor = np.ones(1)
-        for scale in self.scales:
-            divisor = np.outer(divisor, scale).ravel()
-        return divisor
+        return kronecker(self.scales)
 
     @property
     def is_none(self) -> bool:

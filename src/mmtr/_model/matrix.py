@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import chain
 from types import ModuleType
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from mmtr._utils.linalg import kronecker
 from mmtr._utils.sums import add_up
 from mmtr._utils.typing import Array, Factors, Index
 
@@ -70,7 +71,7 @@ class Matrix:
     @cached_property
     def divisor(self) -> Array:
         """Of shape (P,)."""
-        return reduce(np.multiply.outer, self.divisors).ravel()
+        return kronecker(self.divisors)
 
     @property
     def is_mixed(self) -> bool:

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from itertools import combinations_with_replacement, pairwise
 from typing import Self, TypeAlias
 
 import numpy as np
 
+from mmtr._utils.linalg import kronecker
 from mmtr._utils.sums import Summands
 from mmtr._utils.typing import Array, Factors, Index, Mask, Shape
 
@@ -24,7 +25,8 @@ ByBlock: TypeAlias = np.ndarray | list | None
 
 # A group is compressed if it has this many times the rows that would be left.
 _WORTH_COMPRESSING = 1.5
-# Up to this many numbers, X and Z are rotated once, and not each time they are read.
+# X and Z are rotated once, and not each time they are read, if they have at most this
+# many numbers, or no more than the rotations that would be kept.
 _WORTH_COPYING = 2**24
 
 
@@ -291,8 +293,8 @@ class Rows:
         store, _ = self._derive(Block.standardized, centre=centre, divisors=divisors)
         if not self.z_is_x:
             return replace(self, store=store)
-        divisor = reduce(np.multiply.outer, divisors).ravel()
-        return replace(self, store=store, centre=(self.centre - centre) / divisor)
+        own = (self.centre - centre) / kronecker(divisors)
+        return replace(self, store=store, centre=own)
 
     def with_features(self, function: Callable[[Array], Array]) -> Self:
         """With a linear function, from (m, P) to (m, k), of the centred X in its place.
@@ -379,7 +381,8 @@ class Rows:
         thin = np.column_stack([rows.U, rows.y])
         store, pieces = rows._derive(Block.rotated, thin)
         thin = stack(pieces)
-        if self.n_rows * max(self.n_entries, math.prod(self.z_shape)) <= _WORTH_COPYING:
+        numbers = self.n_rows * max(self.n_entries, math.prod(self.z_shape))
+        if numbers <= max(_WORTH_COPYING, np.square(np.diff(self.starts)).sum()):
             store, _ = store.derive(self.executor, Block.computed, self._arguments(()))
         rows = rows._with_thin(store, thin[:, :-1])
         spectrum = thin[:, -1] / math.prod(self.z_shape)

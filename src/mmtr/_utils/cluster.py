@@ -13,7 +13,7 @@ from typing import Generic, TypeVar
 from distributed import Future, as_completed
 from joblib.parallel import ParallelBackendBase
 
-from .threads import one_blas_thread
+from .threads import Task
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -39,7 +39,8 @@ class ClusterMapper(Generic[Shared]):
     def __call__(
         self, function: Callable[[Shared, Item], Result], items: Iterable[Item], /
     ) -> Iterator[Result]:
-        futures = [self._submit(_Call(function, item), self._shared) for item in items]
+        calls = [Task(function, (item,)) for item in items]
+        futures = [self._submit(call, self._shared) for call in calls]
         loop = self._backend.client.loop
         ready = futures if self._ordered else as_completed(futures, loop=loop)
         # A caller that is itself a task gives up its worker's thread while it waits.
@@ -61,15 +62,3 @@ class _Constant:
 
     def __call__(self) -> object:
         return self.value
-
-
-@dataclass(frozen=True, eq=False)
-class _Call:
-    """Holds an item likewise."""
-
-    function: Callable[..., object]
-    item: object
-
-    def __call__(self, shared: object) -> object:
-        with one_blas_thread():
-            return self.function(shared, self.item)

@@ -56,6 +56,14 @@ def mode_moments(A: Array, shape: Shape) -> list[Array]:
     return moments
 
 
+def kronecker(vectors: Sequence[Array]) -> Array:
+    """v_1 ⊗ ... ⊗ v_d, as a new vector. It takes any number of modes."""
+    product = np.ones(1)
+    for vector in vectors:
+        product = np.outer(product, vector).ravel()
+    return product
+
+
 def along_modes(A: Array, shape: Shape, matrices: Sequence[Array | None]) -> Array:
     """A (rows, product of shape) times the Kronecker product of these matrices.
 

@@ -7,8 +7,9 @@ belong to the calling thread, so each thread sets and lifts its own.
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the one scan for it)
@@ -124,3 +125,18 @@ class _Limit:
 _limit = _Limit()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_limit.forget_other_threads)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A task for a worker: ``function(*inputs, *arguments)``, with BLAS on one thread.
+
+    It hides the arguments from Dask, which would search them for tasks of its own.
+    """
+
+    function: Callable[..., object]
+    arguments: tuple[object, ...]
+
+    def __call__(self, *inputs: object) -> object:
+        with one_blas_thread():
+            return self.function(*inputs, *self.arguments)
