@@ -26,7 +26,7 @@ ByBlock: TypeAlias = np.ndarray | list | None
 # A group is compressed if it has this many times the rows that would be left.
 _WORTH_COMPRESSING = 1.5
 # X and Z are rotated once, and not each time they are read, if they have at most this
-# many numbers, or no more than the rotations that would be kept.
+# many numbers, or would in float32 be no larger than the rotations that are kept.
 _WORTH_COPYING = 2**24
 
 
@@ -382,7 +382,7 @@ class Rows:
         store, pieces = rows._derive(Block.rotated, thin)
         thin = stack(pieces)
         numbers = self.n_rows * max(self.n_entries, math.prod(self.z_shape))
-        if numbers <= max(_WORTH_COPYING, np.square(np.diff(self.starts)).sum()):
+        if numbers <= max(_WORTH_COPYING, 2 * np.square(np.diff(self.starts)).sum()):
             store, _ = store.derive(self.executor, Block.computed, self._arguments(()))
         rows = rows._with_thin(store, thin[:, :-1])
         spectrum = thin[:, -1] / math.prod(self.z_shape)
