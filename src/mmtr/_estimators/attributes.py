@@ -123,6 +123,12 @@ def attributes(model: FittedModel) -> dict[str, object]:
     }
     if model.family.dispersion is not None:
         found["dispersion_"] = model.family.dispersion
+    if model.is_tuned:
+        check = model.check
+        found["shrinkage_"] = (check.kappa, check.lambda_) if check else (1.0, 1.0)
+    if model.robustness is not None:
+        found["row_weights_"] = model.robustness.row_weights
+        found["noise_variances_"] = model.tau2 * model.robustness.noise
     if model.classes is not None:
         found["classes_"] = model.classes
     if model.feature_names is not None:

@@ -1,7 +1,6 @@
 """What all estimators share: arguments in, a `FittedModel` out, and its methods."""
 
 import copy
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -21,15 +20,17 @@ from mmtr._inputs.inputs import Inputs
 from mmtr._inputs.training import Training
 from mmtr._likelihood.laplace import NoModeError
 from mmtr._model.estimate import Estimate
+from mmtr._model.noise import Robustness
 from mmtr._results import calibration, prediction, simulation
 from mmtr._results.diagnostics import diagnose
+from mmtr._results.diagnostics.extrapolation import far_rows
 from mmtr._results.fitted import FittedModel, Tuning
 from mmtr._results.from_estimate import fitted_model
 from mmtr._results.summary import summarize
 from mmtr._utils.limits import check_memory
 from mmtr._utils.threads import one_blas_thread
 from mmtr._utils.typing import Array, Factors, Seed
-from mmtr._utils.warnings import DataWarning
+from mmtr._utils.warnings import warn_caller
 
 from . import attributes
 
@@ -38,12 +39,13 @@ ROUTED = dict.fromkeys(["groups", "Z", "covariates", "offset", "extra_groups"], 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """What an estimator's own solver found; see `FittedModel` for the last two."""
+    """What an estimator's own solver found; see `FittedModel` for the last three."""
 
     training: Training
     estimate: Estimate
     penalties: Mapping[str, float] = field(default_factory=dict)
     tuning: Tuning = field(default_factory=dict)
+    robustness: Robustness | None = None
 
 
 class MixedModel(BaseEstimator, ABC):
@@ -114,10 +116,10 @@ class MixedModel(BaseEstimator, ABC):
         -------
         self
         """
-        classes = self._classes(y)
-        inputs = Inputs.check(
+        return self._fit(
             X,
-            y=self._numbers(y, classes),
+            y,
+            axis_labels,
             groups=groups,
             Z=Z,
             covariates=covariates,
@@ -125,6 +127,17 @@ class MixedModel(BaseEstimator, ABC):
             offset=offset,
             extra_groups=extra_groups,
         )
+
+    def _fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        axis_labels: AxisLabelsLike | None,
+        **others: ArrayLike | None,
+    ) -> Self:
+        """`others` are those of `Inputs.check`."""
+        classes = self._classes(y)
+        inputs = Inputs.check(X, y=self._numbers(y, classes), **others)
         inputs = inputs.with_labels(axis_labels)
         probe = copy.copy(self)
         validate_data(probe, X, skip_check_array=True)
@@ -137,7 +150,10 @@ class MixedModel(BaseEstimator, ABC):
                 )
                 fitted_values = prediction.fitted_values(model, solution.training)
                 model = replace(
-                    model, penalties=solution.penalties, tuning=solution.tuning
+                    model,
+                    penalties=solution.penalties,
+                    tuning=solution.tuning,
+                    robustness=solution.robustness,
                 )
                 findings = diagnose(
                     solution.training,
@@ -318,6 +334,13 @@ class MixedModel(BaseEstimator, ABC):
             validate_data(probe, X, skip_check_array=True, reset=False)
         return Inputs.check(X, **others, like=model.schema, estimator=model.estimator)
 
+    def _check_to_predict(self, X: ArrayLike, **others: ArrayLike | None) -> Inputs:
+        """The same, with a warning about rows that lie far outside those of the fit."""
+        inputs = self._check(X, **others)
+        if finding := far_rows(fitted(self), inputs):
+            warn_caller(finding)
+        return inputs
+
     def _classes(self, y: ArrayLike) -> np.ndarray | None:
         """The labels that y holds, if it is not a number."""
         return None
@@ -328,17 +351,15 @@ class MixedModel(BaseEstimator, ABC):
 
     def _warn(self, model: FittedModel) -> None:
         for finding in model.warnings:
-            warnings.warn(finding, DataWarning, stacklevel=3)
+            warn_caller(finding)
         if model.criteria.exact:
-            warnings.warn(
+            warn_caller(
                 "y is fitted exactly, so tau2_, the random effects and the likelihood "
-                "mean nothing. If y has noise, raise the penalty on B.",
-                DataWarning,
-                stacklevel=3,
+                "mean nothing. If y has noise, raise the penalty on B."
             )
         if not model.criteria.converged:
             message = f"{model.estimator} did not converge {self._unconverged(model)}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warn_caller(message, ConvergenceWarning)
 
     def _unconverged(self, model: FittedModel) -> str:
         """The rest of the ConvergenceWarning: how far the fit went, and what to do."""

@@ -16,13 +16,13 @@ from mmtr._results import prediction
 from mmtr._utils.typing import Array, Seed
 
 from . import tuned
-from .base import ROUTED, MixedModel, Solution, fitted
+from .base import ROUTED, Solution, fitted
 
 _LISTED_CLASSES = 5
 
 
 @tuned.documents_options
-class MMTRClassifierCV(ClassifierMixin, MixedModel):
+class MMTRClassifierCV(ClassifierMixin, tuned.TunedModel):
     """Logistic mixed model trace regression with nothing to set.
 
     It chooses among the means and random effects of `MMTRCV`, and fits them by the
@@ -61,6 +61,8 @@ class MMTRClassifierCV(ClassifierMixin, MixedModel):
         *,
         mean: str = "auto",
         isotropic: bool | str = "auto",
+        tune_for: str = "known",
+        robust: bool = False,
         cv: CrossValidation = 5,
         max_rank: arguments.MaxRank = None,
         n_jobs: int | None = None,
@@ -69,6 +71,8 @@ class MMTRClassifierCV(ClassifierMixin, MixedModel):
     ) -> None:
         self.mean = mean
         self.isotropic = isotropic
+        self.tune_for = tune_for
+        self.robust = robust
         self.cv = cv
         self.max_rank = max_rank
         self.n_jobs = n_jobs
@@ -91,7 +95,7 @@ class MMTRClassifierCV(ClassifierMixin, MixedModel):
         extra_groups: ArrayLike | None = None,
     ) -> Array:
         """The log odds (N,) of ``classes_[1]`` under `predict_proba`."""
-        inputs = self._check(
+        inputs = self._check_to_predict(
             X,
             groups=groups,
             Z=Z,

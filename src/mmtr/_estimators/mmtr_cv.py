@@ -14,7 +14,7 @@ from .regressor import Regressor, needs_positive_y
 
 
 @tuned.documents_options
-class MMTRCV(Regressor):
+class MMTRCV(tuned.TunedModel, Regressor):
     """Mixed model trace regression with nothing to set.
 
     B may be sparse, dense or smooth. Each group may have a random intercept, a random
@@ -55,6 +55,8 @@ class MMTRCV(Regressor):
         family: str = "gaussian",
         mean: str = "auto",
         isotropic: bool | str = "auto",
+        tune_for: str = "known",
+        robust: bool = False,
         cv: CrossValidation = 5,
         max_rank: arguments.MaxRank = None,
         n_jobs: int | None = None,
@@ -64,6 +66,8 @@ class MMTRCV(Regressor):
         self.family = family
         self.mean = mean
         self.isotropic = isotropic
+        self.tune_for = tune_for
+        self.robust = robust
         self.cv = cv
         self.max_rank = max_rank
         self.n_jobs = n_jobs

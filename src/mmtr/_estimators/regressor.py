@@ -62,7 +62,7 @@ class Regressor(RegressorMixin, MixedModel):
         std : ndarray of shape (N,)
             Only if `return_std`.
         """
-        inputs = self._check(
+        inputs = self._check_to_predict(
             X,
             groups=groups,
             Z=Z,
@@ -89,7 +89,7 @@ class Regressor(RegressorMixin, MixedModel):
         extra_groups: ArrayLike | None = None,
     ) -> float:
         """R² of `predict`. Each row counts by `sample_weight` times `weights`."""
-        inputs = self._check(
+        inputs = self._check_to_predict(
             X,
             groups=groups,
             Z=Z,

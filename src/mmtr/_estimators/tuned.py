@@ -1,17 +1,18 @@
 """The options that the tuned estimators share, as the procedure's arguments."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Protocol, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mmtr._inputs import arguments
+from mmtr._inputs.axes import AxisLabelsLike
 from mmtr._inputs.inputs import Inputs
-from mmtr._inputs.splits import CrossValidation, make_folds
+from mmtr._inputs.splits import CrossValidation, group_folds, make_folds, stretch_folds
 from mmtr._inputs.training import Training, for_random_effects, prepare
 from mmtr._model.executor import Executor
 from mmtr._model.families import Family
@@ -21,10 +22,11 @@ from mmtr._selection.problem import Problem, SearchSpace, Study
 from mmtr._selection.tuned import Tuned, fit_tuned
 from mmtr._utils.parallel import Item, Mapper, Result, sharing, thread_count
 from mmtr._utils.progress import progress_bar
-from mmtr._utils.typing import Seed, Shape
-from mmtr._utils.warnings import DataWarning
+from mmtr._utils.typing import Array, Seed, Shape
+from mmtr._utils.warnings import warn_caller
 
-from .base import Solution
+from .base import MixedModel, Solution
+from .robust import solve_robustly
 
 Documented = TypeVar("Documented", bound=type)
 
@@ -38,6 +40,14 @@ _OPTIONS = """mean : {"auto", "sparse", "dense"}, default="auto"
     isotropic : "auto" or bool, default="auto"
         Whether each group also has an independent random slope for every entry of Z.
         Real subjects often differ in more directions than a low rank holds.
+    tune_for : {"known", "new"}, default="known"
+        Whose predictions the model is checked on. With "new", held-out groups say how
+        far the random effects and B are shrunk, and how wide the intervals of a new
+        group are. B then mixes effects within and between groups.
+    robust : bool, default=False
+        Give less weight to rows whose X is unusually large, as a whole or in one slice,
+        and to outliers in a y that is not a class. With a normal y, each group also
+        gets its own noise variance. It takes up to four fits.
     max_rank : int, tuple of int or None, default=None
         The most columns of each factor, as in `MMTR`. 0 leaves the random intercept
         alone, unless `isotropic` is True.
@@ -59,6 +69,14 @@ _ATTRIBUTES = """mean_ : {"subset", "lasso", "ridge", "smooth"}
     smoothness_ : ndarray of shape (d,)
         For each mode of X, the length in entries over which B's prior is smooth. It is
         0 where B is rough, and everywhere unless `mean_` is "smooth".
+    shrinkage_ : tuple of two floats
+        The factors that `time` or ``tune_for="new"`` put on the random effects'
+        variances and on B's prior variance. They are (1, 1) if nothing was changed.
+    row_weights_ : ndarray of shape (N,)
+        Only with `robust`: what each training row's weight was multiplied by, from 0
+        for an artefact or an outlier to 1.
+    noise_variances_ : ndarray of shape (n_groups,)
+        Only with `robust`: each group's own. A new group has their mean, `tau2_`.
     lambda_b_, relaxation_ : float
         The scaled-lasso penalty on standardised X, as a multiple of the universal
         level, and how far B is then moved towards least squares on its support.
@@ -79,14 +97,59 @@ _ATTRIBUTES = """mean_ : {"subset", "lasso", "ridge", "smooth"}
         The same for the best subset; NaN in those cases."""
 
 
-class Options(Protocol):
+_TIME = """time : array-like of shape (N,), optional
+            Numbers or dates that put each group's rows in order, for a recording whose
+            neighbouring rows are alike. The fit is then checked on held-out stretches,
+            which also set the width of its intervals. Only the order counts, and rows
+            at one time stay together. Prediction does not need it.
+        """
+
+
+class TunedModel(MixedModel):
+    """An estimator that chooses its own model."""
+
+    __metadata_request__fit: ClassVar = {"time": True}
+
     mean: str
     isotropic: bool | str
+    tune_for: str
+    robust: bool
     cv: CrossValidation
     max_rank: arguments.MaxRank
     n_jobs: int | None
     random_state: Seed
     verbose: bool
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        Z: ArrayLike | None = None,
+        covariates: ArrayLike | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        extra_groups: ArrayLike | None = None,
+        time: ArrayLike | None = None,
+        axis_labels: AxisLabelsLike | None = None,
+    ) -> Self:
+        return self._fit(
+            X,
+            y,
+            axis_labels,
+            groups=groups,
+            Z=Z,
+            covariates=covariates,
+            weights=weights,
+            offset=offset,
+            extra_groups=extra_groups,
+            time=time,
+        )
+
+    fit.__doc__ = (MixedModel.fit.__doc__ or "").replace(
+        "axis_labels :", f"{_TIME}axis_labels :"
+    )
 
 
 def documents_options(cls: Documented) -> Documented:
@@ -96,9 +159,11 @@ def documents_options(cls: Documented) -> Documented:
     return cls
 
 
-def solve(options: Options, inputs: Inputs, family: Family) -> Solution:
+def solve(options: TunedModel, inputs: Inputs, family: Family) -> Solution:
     mean = arguments.choice("mean", options.mean, ["auto", "sparse", "dense"])
     isotropic = arguments.flag_or_auto("isotropic", options.isotropic)
+    tune_for = arguments.choice("tune_for", options.tune_for, ["known", "new"])
+    is_robust = arguments.flag("robust", options.robust)
     ranks = arguments.ranks(options.max_rank, inputs.z_shape)
     n_jobs = arguments.jobs(options.n_jobs)
     rng = arguments.generator(options.random_state)
@@ -111,16 +176,10 @@ def solve(options: Options, inputs: Inputs, family: Family) -> Solution:
             f"X has {rows.n_obs} samples, but cross-validation needs at least "
             f"{rows.n_free + _LEAST_ROWS}."
         )
-    x_sd = entry_sds(rows, training.response.weights)
-    study = Study(
-        rows=rows,
-        response=training.response,
-        x_sd=x_sd,
-        space=_space(training, mean=mean, isotropic=isotropic, ranks=ranks),
-        folds=make_folds(options.cv, training, x_sd, rng),
-        is_pooled=training.is_pooled,
+    space = _space(training, mean=mean, isotropic=isotropic, ranks=ranks)
+    study = _study(
+        training, space, cv=options.cv, is_for_new=tune_for == "new", rng=rng
     )
-
     progress = progress_bar(type(options).__name__, shown=verbose, unit="step")
 
     @contextmanager
@@ -138,11 +197,56 @@ def solve(options: Options, inputs: Inputs, family: Family) -> Solution:
 
     # Between the folds' fits, the cores work on blocks of the whole data.
     executor = Executor(n_threads=thread_count(n_jobs), tick=progress.update)
-    with progress, executor:
-        tuned = fit_tuned(
-            replace(study, rows=replace(rows, executor=executor)), workers
+
+    def tune(own: Training) -> Solution:
+        weighted = replace(
+            study,
+            rows=replace(own.rows, executor=executor),
+            response=own.response,
+            x_sd=study.x_sd if own is training else _x_sd(own),
         )
-    return _solution(training, study.space, tuned)
+        return _solution(own, space, fit_tuned(weighted, workers))
+
+    with progress, executor:
+        return solve_robustly(training, tune) if is_robust else tune(training)
+
+
+def _study(
+    training: Training,
+    space: SearchSpace,
+    *,
+    cv: CrossValidation,
+    is_for_new: bool,
+    rng: np.random.Generator,
+) -> Study:
+    x_sd = _x_sd(training)
+    study = Study(
+        rows=training.rows,
+        response=training.response,
+        x_sd=x_sd,
+        space=space,
+        folds=make_folds(cv, training, x_sd, rng),
+        is_pooled=training.is_pooled,
+    )
+    # A pooled fit is chosen on whole groups in any case.
+    if study.is_pooled or (training.inputs.time is None and not is_for_new):
+        return study
+    new_groups = group_folds(training, study.folds, x_sd, rng)
+    if is_for_new and not new_groups:
+        raise ValueError(
+            "tune_for='new' holds out whole groups, but the rest cannot predict "
+            "them: the groups are too small, or the covariates name them."
+        )
+    return replace(
+        study,
+        stretches=stretch_folds(training, x_sd, rng),
+        new_groups=new_groups,
+        is_for_new=is_for_new,
+    )
+
+
+def _x_sd(training: Training) -> Array:
+    return entry_sds(training.rows, training.response.weights)
 
 
 def _space(
@@ -166,16 +270,15 @@ def _solution(training: Training, space: SearchSpace, tuned: Tuned) -> Solution:
     estimate, mean, rho = tuned
     for name, at_edge in [("lambda_l_", rho.at_edge), ("lambda_b_", mean.at_edge)]:
         if at_edge:
-            warnings.warn(
+            warn_caller(
                 f"{name} is at the end of its grid, which has been extended as far as "
-                "it goes.",
-                DataWarning,
-                stacklevel=5,
+                "it goes."
             )
     covariance = estimate.covariance
     has_slopes = covariance.has_slopes
     lost_intercept = space.random_intercept and covariance.intercept_sd is None
     boundary = not has_slopes and (min(space.ranks) > 0 or lost_intercept)
+    boundary &= estimate.check is None or estimate.check.kappa > 0
     penalties = {
         "lambda_b": mean.lambda_b,
         "lambda_l": rho.rho,

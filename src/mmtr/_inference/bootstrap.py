@@ -80,6 +80,7 @@ def bootstrap(
     weights: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     extra_groups: ArrayLike | None = None,
+    time: ArrayLike | None = None,
     n_resamples: int = 200,
     n_jobs: int | None = None,
     random_state: Seed = 0,
@@ -99,6 +100,8 @@ def bootstrap(
     extra_groups : array-like of shape (N,) or (N, F), optional
         Factors that are nested in `groups`, whose levels are drawn with their group. A
         crossed one is refused, as it makes the groups depend on each other.
+    time : array-like of shape (N,), optional
+        As in the `fit` of a tuned estimator.
     n_resamples : int, default=200
     n_jobs : int, optional
         joblib workers; -1 means all cores. The result does not depend on it.
@@ -129,6 +132,7 @@ def bootstrap(
         weights=weights,
         offset=offset,
         extra_groups=extra_groups,
+        time=time,
     )
     resampling = _problem(model, with_response(model, inputs, y))
     outcomes = []
@@ -171,6 +175,8 @@ def _problem(model: MixedModel, inputs: Inputs) -> _Resampling:
     order = grouping.order
     parameters = model.get_params(deep=False)
     is_tuned = "cv" in parameters
+    if inputs.time is not None and not is_tuned:
+        raise ValueError("time is for MMTRCV and MMTRClassifierCV; leave it out.")
     cv = parameters.pop("cv", None)  # each resample gets its own splits
     if arguments.is_integer(cv):
         cv = arguments.count("cv", cv, least=2)
@@ -197,6 +203,8 @@ def _refit(resampling: _Resampling, seed: int) -> dict[str, Array | float] | str
     keywords = {"extra_groups": np.column_stack(levels)} if levels else {}
     if (inputs.weights != 1).any() or inputs.offset.any():
         keywords |= {"weights": inputs.weights, "offset": inputs.offset}
+    if inputs.time is not None:
+        keywords["time"] = inputs.time
     model = clone(resampling.model)
     own = {"n_jobs": None, "verbose": False, "random_state": seed}
     model.set_params(**{name: own[name] for name in own.keys() & model.get_params()})

@@ -10,6 +10,7 @@ from mmtr._utils.typing import Array, Index, Mask, Shape
 
 from . import arrays, axes, labels
 from .axes import AxisLabels
+from .times import time_ranks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,6 +65,7 @@ class Inputs:
     covariates : (N, K)
     groups : (N,) labels, or None.
     extra_groups : for each further factor, (N,) labels.
+    time : (N,), each row's place among the distinct times, or None.
     """
 
     X: np.ndarray
@@ -74,6 +76,7 @@ class Inputs:
     covariates: Array
     groups: np.ndarray | None
     extra_groups: list[np.ndarray]
+    time: Index | None
     schema: Schema
 
     @classmethod
@@ -88,6 +91,7 @@ class Inputs:
         weights: ArrayLike | None = None,
         offset: ArrayLike | None = None,
         extra_groups: ArrayLike | None = None,
+        time: ArrayLike | None = None,
         like: Schema | None = None,
         estimator: str = "the model",
     ) -> Self:
@@ -123,6 +127,7 @@ class Inputs:
             covariates=table,
             groups=None if groups is None else labels.label_array(groups, N),
             extra_groups=extra,
+            time=None if time is None else time_ranks(time, N),
             schema=schema,
         )
 
@@ -166,6 +171,7 @@ class Inputs:
             covariates=self.covariates[rows],
             groups=None if self.groups is None else self.groups[rows],
             extra_groups=[column[rows] for column in self.extra_groups],
+            time=None if self.time is None else self.time[rows],
         )
 
     @property

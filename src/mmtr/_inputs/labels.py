@@ -3,14 +3,13 @@
 import contextlib
 import datetime
 import operator
-import warnings
 from collections.abc import Hashable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mmtr._utils.typing import Index
-from mmtr._utils.warnings import DataWarning
+from mmtr._utils.warnings import warn_caller
 
 from .arrays import check_length
 from .spelling import loose, text
@@ -96,11 +95,9 @@ def look_up(labels: np.ndarray, known: np.ndarray, name: str = "groups") -> Inde
     noun = "group" if name == "groups" else "label"
     kinds = {distinct.dtype.kind, known.dtype.kind}
     if len(known) and found.max() < 0 and "U" in kinds and kinds & set("iufS"):
-        warnings.warn(
+        warn_caller(
             f"{name} holds labels such as {distinct[0].item()!r}, but the model knows "
-            f"ones such as {known[0].item()!r}, so every {noun} counts as unseen.",
-            DataWarning,
-            stacklevel=4,
+            f"ones such as {known[0].item()!r}, so every {noun} counts as unseen."
         )
     elif found.min() < 0 and kinds & set("USO") and name != "y":
         _warn_of_respelled(name, unseen=distinct[found < 0], known=known)
@@ -111,12 +108,10 @@ def _warn_of_respelled(name: str, *, unseen: np.ndarray, known: np.ndarray) -> N
     spellings = {loose(label): label for label in _objects(known)}
     for label in _objects(unseen):
         if loose(label) in spellings:
-            warnings.warn(
+            warn_caller(
                 f"{name} holds {label!r}, which counts as unseen, though the model "
                 f"knows {spellings[loose(label)]!r}. If they mean the same, spell them "
-                "alike.",
-                DataWarning,
-                stacklevel=5,
+                "alike."
             )
             return
 

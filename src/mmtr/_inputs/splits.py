@@ -16,6 +16,7 @@ from mmtr._selection.folds import (
     fingerprints,
     folds_of,
     predictable,
+    stretches,
 )
 from mmtr._utils.typing import Array, Index
 
@@ -24,6 +25,11 @@ from .inputs import Inputs
 from .training import Training
 
 Splits: TypeAlias = Iterable[tuple[ArrayLike, ArrayLike]]
+
+# The number of folds that check the chosen model.
+_CHECKS = 5
+# A fold trains on at least this many rows, beyond the unpenalised coefficients.
+_SPARE_ROWS = 2
 
 
 @runtime_checkable
@@ -68,6 +74,44 @@ def _deal(
     return folds_of(deal_within(rows.group_of_row, keys, n_folds, rng))
 
 
+def stretch_folds(
+    training: Training, x_sd: Array, rng: np.random.Generator
+) -> list[Fold]:
+    """Folds that hold out a stretch of each group's time; none without `time`.
+
+    Without groups, all rows are one recording.
+    """
+    rows = training.rows
+    if training.inputs.time is None:
+        return []
+    time = training.inputs.time[training.grouping.order]
+    series = rows.group_of_row * (training.inputs.groups is not None)
+    keys = fingerprints(rows, x_sd)
+    if not (folds := _usable(stretches(series, time, keys, _CHECKS, rng), rows)):
+        raise ValueError(
+            "time must put each group's rows in order, but it hardly varies within "
+            "groups, or the covariates name the times. Leave it out."
+        )
+    return folds
+
+
+def group_folds(
+    training: Training, given: list[Fold], x_sd: Array, rng: np.random.Generator
+) -> list[Fold]:
+    """Folds of whole groups: the `given` ones if they are such. There may be none."""
+    rows = training.rows
+    groups = rows.group_of_row
+    if not any(np.isin(groups[test], groups[train]).any() for train, test in given):
+        return given
+    keys = fingerprints(rows, x_sd)
+    return _usable(folds_of(deal_by_keys(groups, keys, _CHECKS, rng)), rows)
+
+
+def _usable(folds: list[Fold], rows: Rows) -> list[Fold]:
+    least = rows.n_free + _SPARE_ROWS
+    return predictable(rows, [fold for fold in folds if len(fold.train) >= least])
+
+
 def make_splits(cv: CrossValidation, inputs: Inputs, order: Index) -> list[Fold]:
     """Ask a splitter, or read a list of (train, test) row numbers or masks.
 
@@ -104,7 +148,7 @@ def _places(rows: ArrayLike, position: Index) -> Index:
 def _check(splits: list[Fold], rows: Rows) -> None:
     if not splits:
         raise ValueError("cv gave no splits.")
-    least = rows.n_free + 2
+    least = rows.n_free + _SPARE_ROWS
     for k, (train, test) in enumerate(splits):
         if len(train) < least or len(test) == 0:
             raise ValueError(

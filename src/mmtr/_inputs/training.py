@@ -1,17 +1,18 @@
 """The rows of a fit: grouped, centred, and checked for what the model needs."""
 
-import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import qr
 
+from mmtr._model.envelope import Survey
 from mmtr._model.families import Family
 from mmtr._model.response import Response
 from mmtr._model.rows import Rows
 from mmtr._utils.limits import check_workspace
 from mmtr._utils.typing import Array, Index, Shape
-from mmtr._utils.warnings import DataWarning
+from mmtr._utils.warnings import warn_caller
 
 from .grouping import Grouping, check_extra, group
 from .inputs import Inputs
@@ -64,6 +65,11 @@ class Training:
         """Whether random effects can be fitted."""
         return self.inputs.groups is not None and not self.is_pooled
 
+    @cached_property
+    def survey(self) -> Survey:
+        """Of the sizes of the rows of X."""
+        return Survey.of(self.rows, self.response.weights)
+
     def is_constant_within(self, factor: int) -> bool:
         """Whether y varies, but not within the levels of that column of `codes`."""
         y = self.inputs.y[self.grouping.order]
@@ -84,8 +90,38 @@ def prepare(inputs: Inputs, *, fit_intercept: bool, family: Family) -> Training:
     family.check(np.where(inputs.weights > 0, inputs.y, 0), inputs.weights)
     check_extra(inputs, family.is_normal)
     grouping = group(inputs)
+    no_columns = np.empty((len(grouping.order), 0))
+    rows = make_rows(
+        inputs, order=grouping.order, starts=grouping.levels.starts, U=no_columns
+    )
+    rows = replace(rows, levels=grouping.levels.if_any())
+    return _centred(inputs, grouping, rows, family=family, fit_intercept=fit_intercept)
+
+
+def reweighted(training: Training, factors: Array) -> Training:
+    """With the caller's weights times these (N,), which are in the order of the fit."""
+    centred = _centred(
+        training.inputs,
+        training.grouping,
+        training.rows,
+        family=training.response.family,
+        fit_intercept=training.has_intercept,
+        factors=factors,
+    )
+    return replace(centred, pooled_by=training.pooled_by)
+
+
+def _centred(
+    inputs: Inputs,
+    grouping: Grouping,
+    rows: Rows,
+    *,
+    family: Family,
+    fit_intercept: bool,
+    factors: Array | float = 1.0,
+) -> Training:
     order = grouping.order
-    weights = inputs.weights[order]
+    weights = inputs.weights[order] * factors
     y = inputs.y[order]
     offset = inputs.offset[order]
     level = family.start(y, weights, offset) * fit_intercept
@@ -98,17 +134,17 @@ def prepare(inputs: Inputs, *, fit_intercept: bool, family: Family) -> Training:
         U = np.column_stack([np.ones(len(U)), U - covariate_centre])
     _check_independent(U, inputs, fit_intercept)
 
-    rows = make_rows(inputs, order=order, starts=grouping.levels.starts, U=U)
+    rows = replace(rows, U=np.ascontiguousarray(U), noise_floor=_EXACT_BY_SD)
     centre, varies = rows.means(weights)
     if fit_intercept:
         rows = replace(rows, centre=centre, entries=np.flatnonzero(varies))
     else:
         rows = replace(rows, entries=np.flatnonzero(varies | (centre != 0)))
     response = Response(y=y, weights=weights, offset=offset + level, family=family)
-    rows = replace(rows, noise_floor=_EXACT_BY_SD, levels=grouping.levels.if_any())
     if family.is_normal:
         response = replace(response, y=y - level - offset, offset=np.zeros(len(y)))
-        rows = replace(rows, y=response.y, noise_floor=_noise_floor(y, response.y))
+        floor = _noise_floor(y * np.sqrt(factors), response.y * np.sqrt(factors))
+        rows = replace(rows, y=response.y, noise_floor=floor)
     return Training(
         inputs=inputs,
         rows=rows,
@@ -126,11 +162,9 @@ def for_random_effects(training: Training, ranks: Shape, wanted: bool) -> Traini
     if not (wanted or min(ranks) or rows.levels):
         return training
     if training.inputs.groups is None:
-        warnings.warn(
+        warn_caller(
             "groups is None, so no random effects are fitted. In GridSearchCV or a "
-            "Pipeline, call sklearn.set_config(enable_metadata_routing=True) first.",
-            DataWarning,
-            stacklevel=5,
+            "Pipeline, call sklearn.set_config(enable_metadata_routing=True) first."
         )
         return training
     if rows.n_groups == 1:

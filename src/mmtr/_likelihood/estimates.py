@@ -73,13 +73,13 @@ def penalized_estimate(
 
 
 def posterior_estimate(
-    fit: LinearFit, *, history: list[float], converged: bool
+    fit: LinearFit, *, history: list[float], converged: bool, at_mode: bool = False
 ) -> Estimate:
-    """Of covariates and a B with a normal prior: their conditional means."""
+    """Of covariates and a B with a normal prior: their conditional means, or modes."""
     K = fit.rows.n_free
     subspace = fit.model.mean.terms[-1]
     assert isinstance(subspace, Subspace)
-    posterior = propagate(fit)
+    posterior = fit if at_mode else propagate(fit)
     products = posterior.products.copy()
     products[:K, :K] += np.diag(posterior.precision[:K])
     ridge = Ridge.of_gram(products, sds=1 / np.sqrt(posterior.precision[K:]))

@@ -1,6 +1,7 @@
 """The mean as a sum of terms, each with its design and its prior."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Self
@@ -8,6 +9,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import block_diag
 
+from mmtr._model.block import Block
 from mmtr._model.errors import CoefficientErrors, DensePrior
 from mmtr._model.rows import Rows
 from mmtr._utils.typing import Array, Index
@@ -113,6 +115,26 @@ class Subspace(MeanTerm):
         if self.directions is not None:
             root = block_diag(np.eye(n_free), self.directions) @ root
         return CoefficientErrors(columns=self.columns, root=root)
+
+    def unseen_variances(self, rows: Rows) -> Array | float:
+        """What its dense prior adds to each row (M,) in the other directions."""
+        if self.prior is None:
+            return 0.0
+        return rows.stack(self._unseen_in_block, centre=rows.centre)
+
+    def _unseen_in_block(self, block: Block, centre: Array) -> Array:
+        assert self.prior is not None
+        X = block.columns(columns=self.columns, centre=centre)
+        whole = np.square(self.prior.features(X, self.columns)).sum(axis=1)
+        return np.maximum(whole - np.square(X @ self.directions).sum(axis=1), 0)
+
+    def released(self) -> Self:
+        """With the part that is held as one more direction, under the same prior."""
+        free = replace(self, held=None, held_squares=0.0)
+        if self.held is None or self.directions is None or not self.held_squares:
+            return free
+        last = self.held / math.sqrt(self.held_squares)
+        return replace(free, directions=np.column_stack([self.directions, last]))
 
     def scaled(self, factor: float) -> Self:
         """With a prior this many times as wide."""

@@ -23,6 +23,18 @@ from .segments import by_size, segment_of_row, starts_of_runs, starts_of_sizes
 _PANEL = 32
 # A product with under this share of the columns picks them out first.
 _FEW_COLUMNS = 1 / 16
+# A slice has a size of its own if it has this many entries.
+_LEAST_SLICE = 3
+
+
+def n_sizes(shape: Shape) -> int:
+    """How many sizes an observation of this shape has."""
+    return 1 + sum(shape[mode] for mode in _sliced_modes(shape))
+
+
+def _sliced_modes(shape: Shape) -> list[int]:
+    most = math.prod(shape) // _LEAST_SLICE
+    return [mode for mode, size in enumerate(shape) if 1 < size <= most]
 
 
 class Ranges(NamedTuple):
@@ -157,6 +169,30 @@ class Block:
         """Each centred row of X's sum of squares (m,), with these weights (P,)."""
         chunks = self._squared(self.X, centre)
         return np.concatenate([squares @ weights for _, squares in chunks])
+
+    def count_at_ends(self, *, least: Array, greatest: Array) -> tuple[Array]:
+        """How many observations have each column of X at one of two values: (P,)."""
+        X = self.X.stored
+        return (((least == X) | (greatest == X)).sum(axis=0),)
+
+    def sizes(self, *, centre: Array, scale: Array) -> Array:
+        """Root mean squares of the centred X times `scale`, which has its shape.
+
+        They are those of each row, and then of its slices: (m, n_sizes(shape)).
+        """
+        modes = _sliced_modes(scale.shape)
+        scale = scale**2
+
+        def sums(table: Array) -> Array:
+            axes = range(1, table.ndim)
+            others = [tuple(k for k in axes if k != 1 + mode) for mode in modes]
+            parts = [table.sum(axis=own) for own in others]
+            whole = (parts[0] if parts else table).reshape(len(table), -1).sum(axis=1)
+            return np.column_stack([whole, *parts])
+
+        chunks = self._squared(self.X, centre)
+        totals = [sums(own.reshape(-1, *scale.shape) * scale) for _, own in chunks]
+        return np.sqrt(np.vstack(totals) / np.maximum(sums(scale[None] > 0), 1))
 
     # Products with Z.
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -61,6 +61,24 @@ class Criteria:
         return replace(self, nll=self.nll + change, history=self.history + change)
 
 
+class HeldOutCheck(NamedTuple):
+    """What held-out stretches of time, or held-out groups, made of a fit.
+
+    Attributes
+    ----------
+    kappa, lambda_ : the factors on the random effects' variances and on B's prior's.
+    is_for_new : whether groups chose them.
+    known_inflation, new_inflation : the factors on the variance of a prediction for a
+        known and for a new group; None if no such rows were held out.
+    """
+
+    kappa: float
+    lambda_: float
+    is_for_new: bool
+    known_inflation: float | None
+    new_inflation: float | None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
     """The parameters, in the terms of the rows that were fitted.
@@ -84,6 +102,7 @@ class Estimate:
     family: Family = field(default_factory=Gaussian)
     scaling: Scaling | None = None
     residuals_at_mode: Rows | None = None
+    check: HeldOutCheck | None = None
 
     @property
     def b_unit(self) -> Array:

@@ -77,6 +77,11 @@ class Response:
         curvature = self.family.newton(self.y, self.offset).curvature
         return replace(self, unit=float(np.mean(self.weights * curvature)))
 
+    def is_constant_within(self, rows: Rows) -> bool:
+        """Whether groups have several rows, but only one value of y each."""
+        firsts = self.y[rows.starts[:-1]][rows.group_of_row]
+        return rows.n_groups < rows.n_obs and bool((self.y == firsts).all())
+
     def subset(self, rows: Index) -> Self:
         return replace(
             self, y=self.y[rows], weights=self.weights[rows], offset=self.offset[rows]

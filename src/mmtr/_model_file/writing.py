@@ -9,7 +9,7 @@ from mmtr._inputs.arguments import is_integer
 from mmtr._inputs.inputs import Layout
 from mmtr._results.fitted import FittedModel
 
-from . import members, values
+from . import members, safeguards, values
 from .archive import Arrays, Header
 
 
@@ -100,7 +100,7 @@ def _numbers(model: FittedModel) -> dict[str, object]:
         }
     for name in members.TUNING.get(model.estimator, {}):
         numbers[name] = model.tuning[f"{name}_"]
-    return numbers
+    return numbers | safeguards.numbers(model)
 
 
 def _encode_axes(layout: Layout) -> list[object]:

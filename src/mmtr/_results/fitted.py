@@ -9,9 +9,11 @@ import numpy as np
 
 from mmtr._inputs.inputs import Schema
 from mmtr._model.covariance import Covariance
+from mmtr._model.envelope import Envelope
 from mmtr._model.errors import CoefficientErrors
-from mmtr._model.estimate import Criteria, Scaling
+from mmtr._model.estimate import Criteria, HeldOutCheck, Scaling
 from mmtr._model.families import Family
+from mmtr._model.noise import Robustness
 from mmtr._model.posterior import Effects
 from mmtr._utils.limits import check_memory
 from mmtr._utils.typing import Array, Factors
@@ -75,6 +77,8 @@ class FittedModel:
     variances : what each part of the model adds to the variance of the linear
         predictor, over the training rows, and then the noise.
     warnings : what was found amiss in the data.
+    envelope : that of the training rows' X; None if the model's file had none.
+    check, robustness : None unless the fit was checked on held-out rows, or is robust.
     """
 
     estimator: str
@@ -96,6 +100,9 @@ class FittedModel:
     feature_names: list[str] | None = None
     variances: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    envelope: Envelope | None = None
+    check: HeldOutCheck | None = None
+    robustness: Robustness | None = None
 
     @property
     def is_normal(self) -> bool:

@@ -58,6 +58,8 @@ def fitted_model(training: Training, estimate: Estimate, estimator: str) -> Fitt
         n_samples=rows.n_obs,
         criteria=estimate.criteria,
         variances=_variances(training, estimate),
+        envelope=training.survey.envelope,
+        check=estimate.check,
     )
 
 

@@ -13,7 +13,7 @@ from mmtr._inputs.training import Training
 from mmtr._model.block import Block
 from mmtr._model.rows import Rows
 from mmtr._utils.limits import check_memory
-from mmtr._utils.typing import Array, Index
+from mmtr._utils.typing import Array, Index, Mask
 
 from .fitted import FittedModel
 
@@ -50,13 +50,22 @@ def predictor_law(model: FittedModel, inputs: Inputs) -> tuple[Array, Array]:
 
 def predict_with_std(model: FittedModel, inputs: Inputs) -> tuple[Array, Array]:
     """That mean, and the standard deviation (N,) of a new response about it."""
-    weights = positive_weights(inputs) / model.tau2
+    groups = known_codes(model, inputs)[:, 0]
+    weights = noise_precisions(model, inputs, groups)
     linear = linear_predictor(model, inputs, with_variance=True)
     mean = model.family.averaged_mean(
         linear.eta, linear.variance if model.is_tuned else linear.effects_variance
     )
     variance = model.family.averaged_variance(linear.eta, linear.variance, weights)
-    return mean, np.sqrt(variance * (_plug_in_factor(model) if model.is_normal else 1))
+    return mean, np.sqrt(variance * _inflation(model, is_known=groups >= 0))
+
+
+def noise_precisions(model: FittedModel, inputs: Inputs, groups: Index) -> Array:
+    """One over each row's noise variance (N,), for groups (N,) that are -1 if new."""
+    precisions = positive_weights(inputs) / model.tau2
+    if model.robustness is None:
+        return precisions
+    return precisions / np.append(model.robustness.noise, 1.0)[groups]
 
 
 def fitted_values(model: FittedModel, training: Training) -> Array:
@@ -225,6 +234,18 @@ def _block_predictor(
         error_variance += np.einsum("jq,jq->j", moves, moves)
         error_variance += errors.unseen_variance(columns)
     return table
+
+
+def _inflation(model: FittedModel, is_known: Mask) -> Array | float:
+    """The factor on each row's variance: from held-out rows, if there were some."""
+    default = _plug_in_factor(model) if model.is_normal else 1.0
+    check = model.check
+    if check is None:
+        return default
+    known = check.known_inflation or default
+    if len(model.labels) == 0:  # all rows are of one recording
+        return check.known_inflation or check.new_inflation or default
+    return np.where(is_known, known, check.new_inflation or default)
 
 
 def _plug_in_factor(model: FittedModel) -> float:

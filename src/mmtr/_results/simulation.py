@@ -17,11 +17,11 @@ def simulate(
 ) -> Array:
     """Responses (N,). If `conditional`, known groups and levels keep their effects."""
     prediction.check_z(model, inputs)
-    weights = prediction.positive_weights(inputs) / model.tau2
     count = len(inputs.y)
     known = prediction.known_codes(
         model, inputs if conditional else inputs.without_groups()
     )
+    weights = prediction.noise_precisions(model, inputs, known[:, 0])
     tau = math.sqrt(model.tau2)
 
     def draw(

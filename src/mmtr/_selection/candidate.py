@@ -61,6 +61,8 @@ class Posterior(NamedTuple):
 class Candidate(ABC):
     """A kind of mean, and its latest fit. It is made at a first covariance.
 
+    Given a `choice`, it takes over what was tuned for other rows.
+
     Attributes
     ----------
     whitener : at the covariance of that fit.
@@ -72,7 +74,9 @@ class Candidate(ABC):
     # Minus the log of that fit's marginal likelihood, on one scale for all kinds.
     _mean_criterion: float
 
-    def __init__(self, problem: Problem, covariance: Covariance) -> None:
+    def __init__(
+        self, problem: Problem, covariance: Covariance, choice: MeanChoice | None = None
+    ) -> None:
         self.problem = problem
         self.whitener = Whitener(problem.rows, covariance)
 
@@ -83,6 +87,10 @@ class Candidate(ABC):
     @abstractmethod
     def subspace(self, limit: int) -> Subspace:
         """What a likelihood is to integrate out, in about `limit` columns at most."""
+
+    @abstractmethod
+    def random_subspace(self, limit: int) -> Subspace:
+        """One that has a normal prior, and holds no part of B as it is."""
 
     @abstractmethod
     def posterior(self) -> Posterior:

@@ -72,6 +72,25 @@ SCREENED_SHARE = 0.7
 SCREEN = (1.0, 0.6, 0.3, 0.15, 0.08)
 STEEP = 1.5
 
+# The check on held-out stretches of time, or on held-out groups.
+
+# The factors on the random effects' variances. At 0 the fit is a pooled one. Held-out
+# groups are too few to tell the larger ones apart: with those, hapt_stairs loses 0.005
+# of R² for new groups.
+KAPPAS_FOR_NEW = (0.01, 0.001, 0.0)
+KAPPAS = (1.0, 0.1, *KAPPAS_FOR_NEW)
+# Those on B's prior variance are this ratio to the power of these steps.
+PRIOR_RATIO = 10**-0.5
+PRIOR_STEPS = range(-4, 13)
+# A fit stays as it is unless its loss is this many times the least. On stretches the
+# margin is wide, as rows that are spread over a recording are predicted better by a fit
+# that follows its drift.
+MARGIN_FOR_NEW = 1.005
+STRETCH_MARGIN = 1.1
+# So much of a stretch, on each side of it, is neither tested nor trained on. Without
+# that gap, ppg_heartrate loses 0.1 of R², and often seems to need no shrinking.
+GAP = 0.25
+
 # With fewer groups than this, leaving some out leaves too few to learn from.
 FEW_GROUPS = 5
 

@@ -18,9 +18,12 @@ from .problem import Problem
 class Dense(Candidate):
     """Its length scales are chosen at its first covariance, and then kept."""
 
-    def __init__(self, problem: Problem, covariance: Covariance) -> None:
+    def __init__(
+        self, problem: Problem, covariance: Covariance, choice: MeanChoice | None = None
+    ) -> None:
         super().__init__(problem, covariance)
-        self._keep(smoothest(DenseProblem(self.whitener, problem.x_sd)))
+        dense = DenseProblem(self.whitener, problem.x_sd)
+        self._keep(DenseFit(dense, choice.lengths) if choice else smoothest(dense))
         self.choice = dense_choice(self._fit.lengths)
 
     def fit(self, covariance: Covariance) -> None:
@@ -30,6 +33,9 @@ class Dense(Candidate):
 
     def subspace(self, limit: int) -> Subspace:
         return self._fit.subspace(limit)
+
+    def random_subspace(self, limit: int) -> Subspace:
+        return self.subspace(limit).released()
 
     @property
     def tau2(self) -> float:

@@ -6,9 +6,10 @@ import numpy as np
 
 from mmtr._model.block import Block
 from mmtr._model.rows import Rows
+from mmtr._model.segments import starts_of_sizes
 from mmtr._utils.typing import Array, Index
 
-from .constants import FEW_GROUPS
+from .constants import FEW_GROUPS, GAP
 
 # Training says nothing about a direction of the covariates with less of its squares.
 _UNSEEN = 1e-13
@@ -70,6 +71,29 @@ def deal_within(
     shuffled = rng.random(len(keys))[_ranks(keys)]
     order = np.lexsort((shuffled, np.bincount(groups, keys)[groups]))
     return np.argsort(order) % n_folds
+
+
+def stretches(
+    series: Index, time: Index, keys: Array, n_folds: int, rng: np.random.Generator
+) -> list[Fold]:
+    """Folds that each test one stretch in time (N,) of every series (N,).
+
+    The series start their turns at different folds, so that the others cover the part
+    of a recording that one of them leaves out. Rows at one time stay together. Those
+    next to a tested stretch are not trained on, as in Racine's (2000) hv-blocks.
+    """
+    moment = np.unique(series * len(time) + time, return_inverse=True)[1]
+    sizes = np.bincount(series)
+    earlier = starts_of_sizes(np.bincount(moment))[moment]
+    place = (earlier - starts_of_sizes(sizes)[series]) * n_folds / sizes[series]
+    first = deal_by_keys(series, keys, n_folds, rng)
+    folds = []
+    for k in range(n_folds):
+        along = place - (first + k) % n_folds
+        train = np.flatnonzero((along < -GAP) | (along >= 1 + GAP))
+        is_tested = (along >= 0) & (along < 1) & np.isin(series, series[train])
+        folds.append(Fold(train=train, test=np.flatnonzero(is_tested)))
+    return folds
 
 
 def folds_of(fold_of_row: Index) -> list[Fold]:

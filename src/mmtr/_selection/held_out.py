@@ -15,7 +15,7 @@ from mmtr._utils.typing import Array, Index
 from .folds import Fold
 
 # A row with this share of its weight says nothing about the others.
-_SILENT = 1e-20
+SILENT = 1e-20
 _LEAST_PRECISION = 1e-15
 
 
@@ -34,7 +34,7 @@ def held_out_errors(
     is_known = np.bincount(groups, is_test) * np.bincount(groups, is_train) > 0
     places = np.flatnonzero(is_test | (is_train & is_known[groups]))
     rows, residuals = _residuals(observations, places, trained, a=a, b=b)
-    shares = np.where(is_test & is_known[groups], _SILENT, 1.0)[places]
+    shares = np.where(is_test & is_known[groups], SILENT, 1.0)[places]
     whitener = Whitener(rows.weighted(shares), trained.covariance)
     precisions = np.maximum(1 - whitener.leverages, _LEAST_PRECISION) * shares
     scale = precisions * np.sqrt(rows.row_weights)

@@ -21,7 +21,6 @@ from mmtr._likelihood.penalized import PenalizedFit, solve_penalized
 from mmtr._mean.dense import DenseFit
 from mmtr._mean.dense_problem import DenseProblem
 from mmtr._mean.penalties import Lasso
-from mmtr._mean.terms import Covariates
 from mmtr._model.covariance import Covariance
 from mmtr._model.estimate import Estimate
 from mmtr._model.whitener import Whitener
@@ -34,7 +33,6 @@ from .constants import (
     LAMBDA_RATIO,
     LAMBDA_STEPS,
     MAX_CANDIDATES,
-    MODE_TOL,
     ROUGH_TOL,
 )
 from .dense import dense_choice, smoothest
@@ -42,6 +40,7 @@ from .folds import Fold
 from .path import ValidationPath
 from .problem import Study
 from .sparse import universal_level
+from .validation import model_of
 
 # A penalty that no entry overcomes.
 _NEVER = 1e50
@@ -118,9 +117,7 @@ class _RidgePath(_Path):
         return estimate, dense_choice(self._lengths)
 
     def _fits(self, study: Study, first_step: int = 0) -> Iterator[LinearFit]:
-        covariates = Covariates.weak(study.rows, study.response.known_tau2)
-        model = mixed_model(study.rows, study.response, tol=MODE_TOL)
-        model = model.with_mean(covariates, self._subspace)
+        model = model_of(study, self._subspace)
         near = None
         for step in count(first_step):
             scale = self._first / LAMBDA_RATIO**step

@@ -63,6 +63,9 @@ class Study:
     ----------
     x_sd : (P,), the standard deviation of each column of X.
     is_pooled : whether y is constant within a factor, and so has no random effects.
+    stretches, new_groups : folds that hold out stretches of time, and whole groups.
+        They check the chosen model, and are empty if it is not to be checked.
+    is_for_new : whether the second have the say.
     """
 
     rows: Rows
@@ -71,6 +74,9 @@ class Study:
     space: SearchSpace
     folds: list[Fold]
     is_pooled: bool = False
+    stretches: list[Fold] = field(default_factory=list)
+    new_groups: list[Fold] = field(default_factory=list)
+    is_for_new: bool = False
 
     def subset(self, places: Index) -> Self:
         """Some of its rows, ascending, without folds."""

@@ -23,9 +23,11 @@ _LEAST_PRECISION = 1e-12
 
 
 class Sparse(Candidate):
-    def __init__(self, problem: Problem, covariance: Covariance) -> None:
+    def __init__(
+        self, problem: Problem, covariance: Covariance, choice: MeanChoice | None = None
+    ) -> None:
         super().__init__(problem, covariance)
-        self.choice = MeanChoice(kind="subset")
+        self.choice = choice or MeanChoice(kind="subset")
         self._solver = lasso_solver(problem, problem.rows)
         self._fit_mean()
 
@@ -35,6 +37,20 @@ class Sparse(Candidate):
 
     def subspace(self, limit: int) -> Subspace:
         return Subspace.of_support(self.mean.b, self.problem.x_sd, limit)
+
+    def random_subspace(self, limit: int) -> Subspace:
+        """All nonzeros, each with a prior as wide as their mean square."""
+        columns = np.flatnonzero(self.mean.b)
+        x_sd = self.problem.x_sd[columns]
+        standardized = self.mean.b[columns] * x_sd
+        squares = standardized @ standardized / max(len(columns), 1)
+        return Subspace(
+            n_entries=len(self.mean.b),
+            columns=columns,
+            directions=np.diag(math.sqrt(squares / self.tau2) / x_sd),
+            precision=1.0,
+            is_random=True,
+        )
 
     def posterior(self) -> Posterior:
         rows = self.problem.rows

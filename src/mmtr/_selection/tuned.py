@@ -2,17 +2,15 @@
 
 The procedure chooses a model for a normal response. Another family gets a first Laplace
 fit, at whose mode it is a weighted normal problem. The procedure chooses on that, and
-a last Laplace fit sets the sizes of what was chosen.
+a last Laplace fit sets the sizes of what was chosen. For a recording, or for new
+groups, held-out rows then check those sizes.
 """
 
 import math
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from mmtr._likelihood.estimates import posterior_estimate
-from mmtr._likelihood.laplace import mixed_model
 from mmtr._likelihood.linear import LinearFit, Parameters
 from mmtr._likelihood.search import (
     Coordinates,
@@ -24,19 +22,21 @@ from mmtr._likelihood.search import (
 from mmtr._likelihood.starts import z_scaling
 from mmtr._mean.dense import DenseFit
 from mmtr._mean.dense_problem import DenseProblem
-from mmtr._mean.terms import Covariates, Subspace
+from mmtr._mean.terms import Subspace
 from mmtr._model.covariance import Covariance
 from mmtr._model.estimate import Estimate, Scaling
 from mmtr._model.terms import Prior
 from mmtr._model.whitener import Whitener
 from mmtr._utils.typing import Array
 
-from .candidate import MeanChoice
-from .constants import LEAST_START, MAX_CANDIDATES, MODE_TOL, ROUGH_TOL
+from .candidate import Candidate, MeanChoice
+from .constants import LEAST_START, MAX_CANDIDATES, ROUGH_TOL
 from .pooled import fit_pooled
 from .problem import Problem, Study, Workers
-from .procedure import Selection, select
+from .procedure import select
+from .shrinkage import Fit, shrink
 from .tune_rho import NO_FACTORS, RhoChoice
+from .validation import model_of
 
 
 class Tuned(NamedTuple):
@@ -57,16 +57,27 @@ def fit_tuned(study: Study, workers: Workers) -> Tuned:
     working = response.working_rows(study.rows) if first is None else first.rows
     problem = Problem.of(study, working)
     selection = select(problem, workers)
-    is_plugged_in = problem.plugs_in_levels and not selection.candidate.is_exact
+    candidate = selection.candidate
+    is_plugged_in = problem.plugs_in_levels and not candidate.is_exact
     if first is None and not is_plugged_in:
         estimate = replace(selection.estimate(), scaling=scaling).in_callers_units()
+        parameters = Parameters(covariance=estimate.covariance)
     else:
-        estimate = replace(_last_fit(study, selection, first), scaling=scaling)
-    return Tuned(
-        estimate.reweighted(response.unit),
-        mean=selection.candidate.choice,
-        rho=selection.rho,
-    )
+        last = _last_fit(study, candidate, first)
+        estimate = posterior_estimate(
+            last.fit, history=last.history, converged=last.converged
+        )
+        parameters = last.fit.parameters
+    if (study.is_for_new or study.stretches) and not estimate.criteria.exact:
+        estimate, candidate = shrink(
+            study,
+            Fit(estimate, candidate),
+            parameters=parameters,
+            dense=selection.dense,
+            workers=workers,
+        )
+    estimate = replace(estimate, scaling=scaling).reweighted(response.unit)
+    return Tuned(estimate, mean=candidate.choice, rho=selection.rho)
 
 
 def _standardized(study: Study) -> tuple[Study, Scaling | None]:
@@ -107,17 +118,16 @@ def _first_fit(study: Study) -> LinearFit:
     ).fit
 
 
-def _last_fit(study: Study, selection: Selection, first: LinearFit | None) -> Estimate:
+def _last_fit(study: Study, candidate: Candidate, first: LinearFit | None) -> Optimum:
     """Estimate the chosen model by its own likelihood.
 
     A sparse B keeps its entries, under a normal prior that keeps them finite where
     they separate the classes.
     """
-    candidate = selection.candidate
     tau2 = candidate.tau2
     subspace = candidate.subspace(MAX_CANDIDATES)
     if not subspace.is_random:
-        subspace = _with_normal_prior(candidate.mean.b, study.x_sd, tau2)
+        subspace = candidate.random_subspace(MAX_CANDIDATES)
     start = Parameters(covariance=candidate.whitener.covariance)
     near = None
     if first is not None:
@@ -126,10 +136,7 @@ def _last_fit(study: Study, selection: Selection, first: LinearFit | None) -> Es
         subspace = subspace.scaled(ratio)
         start = replace(first.parameters, covariance=start.covariance.scaled(ratio))
         near = first.predictor
-    optimum = _fit_sizes(study, subspace, start, SlopeSize(), near=near)
-    return posterior_estimate(
-        optimum.fit, history=optimum.history, converged=optimum.converged
-    )
+    return _fit_sizes(study, subspace, start, SlopeSize(), near=near)
 
 
 def _fit_sizes(
@@ -141,8 +148,7 @@ def _fit_sizes(
 ) -> Optimum:
     """Search the sizes of all random intercepts, any dispersion, and `others`."""
     rows = study.rows
-    model = mixed_model(rows, study.response, tol=MODE_TOL)
-    model = model.with_mean(Covariates.weak(rows, study.response.known_tau2), subspace)
+    model = model_of(study, subspace)
     terms = start.covariance.terms
     terms = tuple(t if t.has_slopes else t.at_least(LEAST_START) for t in terms)
     covariance = Covariance(terms)
@@ -150,17 +156,3 @@ def _fit_sizes(
     intercepts = CovarianceTerms(rows, covariance, prior, lambda t: not t.has_slopes)
     start = replace(start, covariance=covariance)
     return Search(model, start, intercepts, *others, near=near).run(ROUGH_TOL)
-
-
-def _with_normal_prior(b: Array, x_sd: Array, tau2: float) -> Subspace:
-    """The nonzeros of b (P,), each with a prior as wide as their mean square."""
-    columns = np.flatnonzero(b)
-    standardized = b[columns] * x_sd[columns]
-    size = math.sqrt(standardized @ standardized / max(len(columns), 1) / tau2)
-    return Subspace(
-        n_entries=len(b),
-        columns=columns,
-        directions=np.diag(size / x_sd[columns]),
-        precision=1.0,
-        is_random=True,
-    )

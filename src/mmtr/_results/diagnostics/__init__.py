@@ -4,7 +4,7 @@ from mmtr._inputs.training import Training
 from mmtr._results.fitted import FittedModel
 from mmtr._utils.typing import Array
 
-from . import duplicates, groups, outliers, response, units
+from . import duplicates, groups, order, outliers, response, units
 from .checked_fit import CheckedFit
 
 _CHECKS = (
@@ -13,6 +13,7 @@ _CHECKS = (
     outliers.in_z,
     outliers.in_covariates,
     duplicates.repeated_rows,
+    order.serial_rows,
     groups.lookalike_labels,
     groups.constant_y,
     groups.nearly_constant_y,

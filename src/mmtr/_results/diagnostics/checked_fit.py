@@ -54,9 +54,7 @@ class CheckedFit:
 
     def name_rows(self, places: Index) -> str:
         """Some of these places among the fit's rows, by the caller's numbers."""
-        rows = np.sort(self.training.grouping.order[places])
-        noun = "row" if len(rows) == 1 else "rows"
-        return f"{noun} {listing(rows)} (counting from 0)"
+        return name_rows(np.sort(self.training.grouping.order[places]))
 
     def name_entry(self, letter: Letter, column: int) -> str:
         """A column of the flattened X or Z, by its names where it has them."""
@@ -80,6 +78,11 @@ class CheckedFit:
     @cached_property
     def _z_ranges(self) -> Ranges:
         return self.training.rows.ranges(np.ones(len(self.fitted)), of_z=True)
+
+
+def name_rows(rows: Index) -> str:
+    noun = "row" if len(rows) == 1 else "rows"
+    return f"{noun} {listing(rows)} (counting from 0)"
 
 
 def listing(items: Sequence[object] | np.ndarray) -> str:

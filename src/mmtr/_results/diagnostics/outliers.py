@@ -39,6 +39,7 @@ _MOST_COLUMNS = 16
 _LOPSIDED = 0.2
 
 _REMEDY = "If that is a missing-value code or an error, drop or correct those rows"
+_ROBUST = "MMTRCV and MMTRClassifierCV give such rows less weight with robust=True."
 
 
 class _Outliers(NamedTuple):
@@ -51,12 +52,12 @@ class _Outliers(NamedTuple):
 
 def in_y(fit: CheckedFit) -> str | None:
     model = fit.model
-    if model.family.is_proportion or model.criteria.exact:
+    if model.family.is_proportion or model.criteria.exact or model.robustness:
         return None
     outliers = _find_outliers(fit.y, _NORMAL_GAP if model.is_normal else _ANY_GAP)
     effect = "A single such value can set B to zero."
     if outliers and not (fit.offset.any() and _is_explained(fit, outliers.places)):
-        return f"{_describe(fit, 'y', fit.y, outliers)}. {effect} {_REMEDY}."
+        return f"{_describe(fit, 'y', fit.y, outliers)}. {effect} {_REMEDY}. {_ROBUST}"
     if not model.is_normal:
         return None
     # An error can hide within the range of y, when groups or their means differ widely.
@@ -66,13 +67,27 @@ def in_y(fit: CheckedFit) -> str | None:
             f"y is {_values(fit.y[outliers.places])} in "
             f"{fit.name_rows(outliers.places)}, far from its fitted value: the other "
             f"residuals lie from {outliers.least:.3g} to {outliers.greatest:.3g}. "
-            f"{effect} {_REMEDY}."
+            f"{effect} {_REMEDY}. {_ROBUST}"
         )
     return None
 
 
 def in_x(fit: CheckedFit) -> str | None:
-    return _in_matrices(fit, "X")
+    if fit.model.robustness:
+        return None
+    if finding := _in_matrices(fit, "X"):
+        return f"{finding} {_ROBUST}"
+    return _artefacts(fit)
+
+
+def _artefacts(fit: CheckedFit) -> str | None:
+    places = np.flatnonzero(fit.training.survey.is_artefact)
+    if len(places) == 0:
+        return None
+    return (
+        f"X is several times its usual size in {fit.name_rows(places)}, as a whole or "
+        f"in one slice, such as a channel. Artefacts like these shrink B. {_ROBUST}"
+    )
 
 
 def in_z(fit: CheckedFit) -> str | None:
