@@ -83,8 +83,8 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
         "--holdout",
         type=_number(float, "between 0 and 1", lambda value: 0 < value < 1),
         metavar="SHARE",
-        help="also test on this share of the rows, and of the groups, beside a fit "
-        "with a random intercept only",
+        help="also test on this share of the rows (with --time, on a stretch of each "
+        "group), and of the groups, beside a random intercept alone and pooled ridge",
     )
     add("--infer", action="store_true", help="also test which entries of B matter")
     add(
@@ -117,6 +117,16 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
         "--isotropic",
         choices=["auto", "yes", "no"],
         help="whether a tuned fit gives each entry a random slope of its own",
+    )
+    add(
+        "--tune-for",
+        choices=["known", "new"],
+        help="the groups whose predictions a tuned fit is checked on (default: known)",
+    )
+    add(
+        "--robust",
+        action="store_true",
+        help="give less weight to artefacts and outliers, and each group its own noise",
     )
     add(
         "--penalty",

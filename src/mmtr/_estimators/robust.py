@@ -9,7 +9,8 @@ from mmtr._inputs.training import Training, reweighted
 from mmtr._model.noise import NoisePrior, Robustness
 from mmtr._results.from_estimate import fitted_model
 from mmtr._results.new_groups import NewGroups
-from mmtr._results.reweighting import reweigh
+from mmtr._results.reweighting import Reweighting, reweigh
+from mmtr._utils.typing import Array
 
 from .base import Solution
 
@@ -17,7 +18,9 @@ from .base import Solution
 # again, until no weight falls by this factor.
 _FALL = 1.1
 _MAX_SURVEYS = 20
-# The model is chosen again while new weights would move this share of its deviance.
+# New weights are used if one falls to this share, or if together they move the second
+# share of the deviance. So clean data gets the default fit.
+_MUCH_LESS = 0.2
 _MOVED = 0.05
 _MAX_FITS = 4
 
@@ -27,43 +30,44 @@ def solve_robustly(
 ) -> Solution:
     """`tune` gives the fit at a training's weights."""
     order = training.grouping.order
-    training = _without_artefacts(training)
-    factors = np.ones(len(training.inputs.y))
-    factors[order] = training.response.weights / training.inputs.weights[order]
-    robustness = Robustness(
-        row_weights=factors.copy(),
-        noise=np.ones(len(training.grouping.labels)),
-        prior=NoisePrior(),
-    )
+    row_weights = np.ones(len(training.inputs.y))
+    training, row_weights[order] = _without_artefacts(training)
+    factors = row_weights.copy()
+    noise = np.ones(len(training.grouping.labels))
+    prior = NoisePrior()
     solution = tune(training)
     for _ in range(_MAX_FITS - 1):
         model = fitted_model(training, solution.estimate, estimator="the model")
         new = NewGroups.of(model, training.inputs)
-        found = reweigh(new)
-        # tau2 is to be the groups' mean noise variance, which a new group is given.
-        unit = float(found.noise.mean())
-        moved = np.abs(found.factors * unit - factors[new.order]) @ found.deviances
-        if moved <= _MOVED * (found.factors * unit) @ found.deviances:
+        found = reweigh(new).normalized()
+        if _is_alike(found, factors[new.order]):
             break
-        factors[new.order] = found.factors * unit
-        row_weights = np.ones(len(factors))
+        factors[new.order] = found.factors
         row_weights[new.order] = found.row_weights
-        robustness = Robustness(
-            row_weights=row_weights,
-            noise=found.noise[: len(model.labels)] / unit,
-            prior=replace(found.prior, scale=found.prior.scale / unit),
-        )
+        noise = found.noise[: len(noise)]
+        prior = found.prior
         training = reweighted(training, factors[order])
         solution = tune(training)
+    robustness = Robustness(row_weights=row_weights, noise=noise, prior=prior)
     return replace(solution, robustness=robustness)
 
 
-def _without_artefacts(training: Training) -> Training:
-    weights = np.ones(training.rows.n_rows)
+def _without_artefacts(training: Training) -> tuple[Training, Array]:
+    """With weights for the sizes of X, and those (N,)."""
+    ones = weights = np.ones(training.rows.n_rows)
+    weighted = training
     for _ in range(_MAX_SURVEYS):
         before = weights
-        weights = training.survey.weights
-        training = reweighted(training, weights)
+        weights = weighted.survey.weights
+        weighted = reweighted(training, weights)
         if (before < _FALL * weights).all():
             break
-    return training
+    return (weighted, weights) if weights.min() < _MUCH_LESS else (training, ones)
+
+
+def _is_alike(found: Reweighting, used: Array) -> bool:
+    """Whether a fit with the factors that were used (N,) will do."""
+    moved = np.abs(found.factors - used) @ found.deviances
+    # A row that has next to no weight already cannot lose much more.
+    falls = (found.factors < _MUCH_LESS * used) & (used > _MUCH_LESS)
+    return bool(moved <= _MOVED * found.factors @ found.deviances and not falls.any())

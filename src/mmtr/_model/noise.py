@@ -14,6 +14,8 @@ from mmtr._utils.typing import Array
 _LEAST_DOF = 2.0
 _MOST_DOF = 1e5
 _FIRST_DOF = 10.0
+# Variances differ only if that gains this much log-likelihood, as in a test at 2.5%.
+_LEAST_GAIN = 2.0
 # A variance is at least this share of the one that the squares are relative to.
 _LEAST_SCALE = 1e-30
 
@@ -44,7 +46,10 @@ class NoisePrior:
 
         bounds = [np.log([_LEAST_DOF, _MOST_DOF]), np.log([_LEAST_SCALE, 1e3])]
         start = [math.log(_FIRST_DOF), 0.0]
-        own, scale = np.exp(minimize(nll, start, jac="3-point", bounds=bounds).x)
+        best = minimize(nll, start, jac="3-point", bounds=bounds)
+        if best.fun + _LEAST_GAIN > nll(np.log([_MOST_DOF, 1.0])):
+            return cls(scale=pooled)
+        own, scale = np.exp(best.x)
         return cls(dof=float(own), scale=float(scale * pooled))
 
     def variances(self, squares: Array, dof: Array) -> Array:

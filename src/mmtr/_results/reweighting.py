@@ -4,6 +4,7 @@ The fit's mean and covariance are held. Each row is judged by how well the other
 its group predict it, so an outlier cannot hide in its group's effects.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,15 @@ class Reweighting(NamedTuple):
     prior: NoisePrior
     factors: Array
     deviances: Array
+
+    def normalized(self) -> "Reweighting":
+        """For a tau2 that is the groups' mean noise variance."""
+        unit = float(self.noise.mean())
+        return self._replace(
+            noise=self.noise / unit,
+            prior=replace(self.prior, scale=self.prior.scale / unit),
+            factors=self.factors * unit,
+        )
 
 
 def weight_factors(model: FittedModel, inputs: Inputs) -> Array | None:
@@ -107,7 +117,7 @@ def _settle(
         variance = 1 + fit.leverages / left / found.row_weights
         variance *= tau2 * noise[rows.group_of_row]
         distances = np.sqrt(np.abs(response.deviances(predictor)) / variance)
-        weights = np.maximum(artefacts * fading(distances / _OUTLYING), _TINY**16)
+        weights = np.minimum(artefacts, fading(distances / _OUTLYING))
 
         noise = noise if response.is_normal else np.ones(len(noise))
         change = max(
