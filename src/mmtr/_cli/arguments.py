@@ -32,6 +32,7 @@ class _Parser(argparse.ArgumentParser):
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = _Parser(prog="mmtr", description=mmtr.__doc__)
     parser.add_argument("--version", action="version", version=mmtr.__version__)
+    parser.set_defaults(time=None)  # for the commands that have no --time
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
