@@ -80,6 +80,41 @@ class TestSeveralFiles:
         assert data.groups is None and data.recipe.groups is None
 
 
+class TestTime:
+    @staticmethod
+    def write(name, *times):
+        rows = [f"1,a,{time},2,3" for time in times]
+        Path(name).write_text("\n".join(["y,groups,when,u,v", *rows]))
+
+    @pytest.mark.parametrize(
+        ("cells", "expected"),
+        [
+            (["2.5", "NA", "-1"], np.array([2.5, -1])),
+            (["0:01:30", "", "2 days"], np.array([90.0, 172800])),
+            (
+                ["31.01.2024", "", "2024-02-01 08:00:01"],
+                np.array(["2024-01-31", "2024-02-01T08:00:01"], "datetime64[us]"),
+            ),
+        ],
+    )
+    def test_numbers_durations_and_dates(self, cells, expected):
+        self.write("a.csv", *cells)
+        data = read("a.csv", time="when", shape=(2,), drop_missing=True)
+        assert_array_equal(data.time, expected, strict=True)
+        assert data.X.tolist() == [[2, 3]] * 2
+        new = read("a.csv", data.recipe)
+        assert new.time is None and len(new.X) == 3
+
+    def test_what_is_no_time(self):
+        self.write("a.csv", "2024-01-31")
+        self.write("b.csv", "3")
+        self.write("c.csv", "early")
+        with pytest.raises(ValueError, match=r"holds dates, but b\.csv.* numbers"):
+            read("a.csv b.csv", time="when", shape=(2,))
+        with pytest.raises(ValueError, match="holds labels, not numbers or dates"):
+            read("c.csv", time="when", shape=(2,))
+
+
 class TestLongTable:
     text = "groups,trial,y,time,value\na,1,5,10,1\na,1,5,9,2\nb,1,6,9,3\nb,1,6,10,4\n"
 

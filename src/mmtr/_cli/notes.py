@@ -52,6 +52,8 @@ def describe_roles(study: Study) -> list[str]:
         lines.append(f"The weights are {recipe.weights!r}.")
     if recipe.offset:
         lines.append(f"The offset is {recipe.offset!r}.")
+    if recipe.time:
+        lines.append(f"The rows' times are {recipe.time!r}.")
     return lines
 
 

@@ -18,6 +18,7 @@ class ReadOptions:
     covariates: list[str] | None = None
     weights: str | None = None
     offset: str | None = None
+    time: str | None = None
     extra_groups: list[str] | None = None
     family: str = "gaussian"
     shape: Shape | None = None

@@ -79,6 +79,7 @@ class Recipe:
     units: dict[str, str] = field(default_factory=dict)
     weights: str | None = None
     offset: str | None = None
+    time: str | None = None
     extra_groups: list[str] = field(default_factory=list)
     long: LongRecipe | None = None
     no_header: bool = False

@@ -36,8 +36,9 @@ class Study:
     """X and Z are (N, ...), with NaN in every row of a masked entry.
 
     `extra_groups` is (N, F), named by the recipe; the other arrays are (N,). y holds
-    text if it has classes. `rows` has each observation's place in the files, counting
-    the dropped ones. `notes` say what was joined, from the files in `paths`.
+    text if it has classes, and `time` numbers or datetime64. `rows` has each
+    observation's place in the files, counting the dropped ones. `notes` say what was
+    joined, from the files in `paths`.
     """
 
     X: np.ndarray
@@ -47,6 +48,7 @@ class Study:
     covariates: dict[str, Array]
     weights: Array | None
     offset: Array | None
+    time: np.ndarray | None
     extra_groups: np.ndarray | None
     rows: Index
     n_dropped: int
@@ -60,7 +62,7 @@ def read_study(
 ) -> Study:
     """Rows to fit; or rows to predict, prepared as the `fitted` ones were.
 
-    Rows to predict need no groups, and their y is not read.
+    Rows to predict need no groups, and their y and time are not read.
     """
     paths = expand_patterns([data] if isinstance(data, Path) else data)
     if fitted is not None:
@@ -121,6 +123,7 @@ def read_study(
         covariates=encode(extra, recipe.covariates),
         weights=kept(vectors.weights),
         offset=kept(vectors.offset),
+        time=kept(vectors.time),
         extra_groups=np.column_stack(factors) if factors else None,
         rows=np.flatnonzero(keep),
         n_dropped=int(np.count_nonzero(~keep)),
@@ -258,6 +261,7 @@ def _recipe(
         units=vectors.units,
         weights=_name(vectors.weights),
         offset=_name(vectors.offset),
+        time=_name(vectors.time),
         extra_groups=list(vectors.extra_groups),
         long=long,
         no_header=options.no_header,

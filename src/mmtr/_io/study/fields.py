@@ -21,7 +21,7 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Numbers with NaN, or labels with "", where one is missing: (N, ...)."""
+    """Numbers, dates or labels, (N, ...). A missing one is NaN, NaT or ""."""
 
     values: np.ndarray
     pieces: list[Piece]
@@ -57,15 +57,19 @@ def join(fields: Sequence[Field]) -> Field:
     if len(fields) == 1:
         return first
     for field in fields:
-        if (field.values.dtype == object) != (first.values.dtype == object):
+        if _content(field) != _content(first):
             raise ValueError(
-                f"One of {first.describe()} and {field.describe()} holds text, and the "
-                "other numbers."
+                f"{first.describe()} holds {_content(first)}, but {field.describe()} "
+                f"holds {_content(field)}."
             )
     return Field(
         np.concatenate([field.values for field in fields]),
         [piece for field in fields for piece in field.pieces],
     )
+
+
+def _content(field: Field) -> str:
+    return {"O": "text", "M": "dates"}.get(field.values.dtype.kind, "numbers")
 
 
 def check_lengths(fields: Sequence[Field]) -> None:

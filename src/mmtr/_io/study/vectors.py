@@ -1,4 +1,4 @@
-"""What has one value a row: y, the groups, weights, an offset and covariates."""
+"""What has one value a row: y, the groups, weights, offset, time and covariates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from ..messages import listing, warn
 from ..options import ReadOptions
 from ..recipe import Recipe
 from ..tables.data_file import DataFile
+from ..tables.times import read_numbers_or_dates
 from .column_choice import select_columns
 from .covariates import Covariate, Expected, read_covariates
 from .dummy_coding import categories_of
@@ -32,6 +33,7 @@ class Vectors:
     groups: Field | None
     weights: Field | None
     offset: Field | None
+    time: Field | None
     extra_groups: dict[str, Field]
     covariates: dict[str, Field]
     covariate_origins: list[str]
@@ -41,7 +43,7 @@ class Vectors:
     taken: list[set[str]]
 
     def fields(self) -> list[Field]:
-        single = [self.y, self.groups, self.weights, self.offset]
+        single = [self.y, self.groups, self.weights, self.offset, self.time]
         several = [*self.extra_groups.values(), *self.covariates.values()]
         return [field for field in single if field is not None] + several
 
@@ -52,7 +54,7 @@ def read_vectors(
     fitted: Recipe | None,
     release: Release,
 ) -> Vectors:
-    """For a `fitted` model, y is not read, and only an offset is required."""
+    """For a `fitted` model, y and time are not read, and only an offset is required."""
     labels = partial(_labels, files, release=release)
     y_names = [
         _name(file, "y", options.y, fitted.y if fitted else None) for file in files
@@ -68,12 +70,13 @@ def read_vectors(
     )
     if fitted and fitted.offset and offset is None:
         files[0].need(fitted.offset, "--offset")
+    time = None if fitted else _time(files, options.time)
     extra_groups = {
         name: field
         for name, names in _extra_names(files, options, fitted).items()
         if (field := labels(names)) is not None
     }
-    known = [f for f in (groups, y, weights, offset, *extra_groups.values()) if f]
+    known = [f for f in (groups, y, weights, offset, time, *extra_groups.values()) if f]
     n_rows = [known[0].pieces[k].n_rows if known else None for k in range(len(files))]
     covariates = _covariates(files, options, fitted, n_rows, release)
     by_name = {
@@ -93,6 +96,8 @@ def read_vectors(
         taken.append({y_names[k] or "", *(piece.names[0] for piece in pieces)})
         if fitted is None and options.no_groups:
             taken[-1].add(file.find("groups") or "")
+        if fitted and fitted.time:
+            taken[-1].add(file.find(fitted.time) or "")
     file_depth = 0
     if groups is None and not options.no_groups:
         paths = [file.path for file in files]
@@ -103,6 +108,7 @@ def read_vectors(
         groups=groups,
         weights=weights,
         offset=offset,
+        time=time,
         extra_groups=extra_groups,
         covariates=by_name,
         covariate_origins=[files[0].short_name(origin) for origin in origins],
@@ -169,6 +175,16 @@ def _optional(
         for file, name in zip(files, _in_all(files, names), strict=False)
     ]
     return join(fields) if fields else None
+
+
+def _time(files: Sequence[DataFile], given: str | None) -> Field | None:
+    if given is None:
+        return None
+    fields = []
+    for file in files:
+        name = file.need(given, "--time")
+        fields.append(Field.of(file, [name], read_numbers_or_dates(file, name)))
+    return join(fields)
 
 
 def _response(

@@ -68,6 +68,20 @@ def read_times(file: DataFile, name: str) -> tuple[Array, str] | None:
     return None
 
 
+def read_numbers_or_dates(file: DataFile, name: str) -> np.ndarray:
+    """(N,) numbers with NaN, or datetime64 with NaT. A duration is in seconds."""
+    if not file.is_text(name):
+        return file.numbers(name) * SECONDS_IN[file.variable(name).unit or "secs"]
+    times = read_times(file, name)
+    if times is None:
+        raise ValueError(f"{file.describe(name)} holds labels, not numbers or dates.")
+    values, unit = times
+    seconds = values * SECONDS_IN[unit]
+    if all(_moment(text) is None for text in set(file.categories(name))):
+        return seconds
+    return np.round(1e6 * seconds).astype("datetime64[us]")
+
+
 def _parse_times(texts: Sequence[str]) -> tuple[Array, str] | None:
     """Dates as days since 1970, or durations; (N,), with NaN for "", and the unit.
 
