@@ -171,7 +171,7 @@ TABLES = [
         [(name,) for name in STUDIES],
     ),
     (
-        "The same for two classes, with a logistic regression on the predicted log odds",
+        "The same for two classes, with a logistic regression on the log odds",
         "Study|Log loss|Slope|Intercept",
         classes_for_new,
         [(name,) for name in BINARY],

@@ -73,7 +73,7 @@ def test_holdout(run):
     out = run("fit data.npz --lambda-b .01 --lambda-l .3 --holdout .2 --out m.npz").out
     assert "60 held-out rows" in out and mmtr.load("m.npz").n_samples_ == 300
 
-    test = holdout.split(groups, data.y, 0.2, seed=0)
+    test = holdout.split(groups, 0.2, seed=0)
     assert set(groups[~test]) == set(groups)
     scores = [
         model.fit(data.X[~test], data.y[~test], groups[~test]).score(

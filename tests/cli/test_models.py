@@ -93,7 +93,7 @@ def test_holdout_reports_the_loss_of_the_family(run, table, family):
     name = "answer" if family == "binomial" else "n"
     result = fit(run, f"--y {name} --family {family} --holdout 0.25 {PENALTIES}")
     y = (t.answer == "yes" if family == "binomial" else t.n).to_numpy(float)
-    test = holdout.split(t.groups.to_numpy(str), y, 0.25, seed=0)
+    test = holdout.split(t.groups.to_numpy(str), 0.25, seed=0)
     model = mmtr.GeneralizedMMTR(family, max_rank=0, random_intercept=True)
     model.fit(X[~test], y[~test], t.groups[~test])
     mean = model.predict(X[test], t.groups[test])

@@ -32,7 +32,6 @@ class _Parser(argparse.ArgumentParser):
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = _Parser(prog="mmtr", description=mmtr.__doc__)
     parser.add_argument("--version", action="version", version=mmtr.__version__)
-    parser.set_defaults(time=None)  # for the commands that have no --time
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
@@ -53,7 +52,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "--out", type=Path, metavar="FILE", help="the CSV (default: standard output)"
     )
     _add_reading(predict)
-    predict.set_defaults(family=ReadOptions.family)
+    predict.set_defaults(family=ReadOptions.family, time=None)
 
     summary = command("summary", "Print the summary of a saved model.")
     summary.add_argument("model", type=Path, metavar="MODEL")
@@ -118,6 +117,12 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
         "--isotropic",
         choices=["auto", "yes", "no"],
         help="whether a tuned fit gives each entry a random slope of its own",
+    )
+    add(
+        "--time",
+        metavar="NAME",
+        help="numbers or dates that order each group's rows, so that a tuned fit is "
+        "checked on stretches of them",
     )
     add(
         "--tune-for",

@@ -33,12 +33,16 @@ def choose(options: argparse.Namespace) -> MixedModel:
     if is_tuned:
         common["mean"] = options.mean or "auto"
         common["isotropic"] = {"yes": True, "no": False}.get(options.isotropic, "auto")
-        if family.is_proportion:
-            return mmtr.MMTRClassifierCV(**common)
-        return mmtr.MMTRCV(family=family.name, **common)
+        common["tune_for"] = options.tune_for or "known"
+        common["robust"] = options.robust
+        return tuned(family).set_params(**common)
     if options.mean or options.isotropic:
         raise ValueError(
             "--mean and --isotropic are for a tuned fit; give no penalties."
+        )
+    if options.time or options.tune_for or options.robust:
+        raise ValueError(
+            "--time, --tune-for and --robust are for a tuned fit; give no penalties."
         )
     if options.rho is not None:
         penalty = {"penalty": options.penalty} if options.penalty else {}
@@ -55,6 +59,12 @@ def choose(options: argparse.Namespace) -> MixedModel:
     if options.lambda_b is None:
         return mmtr.MMTRIC(**common)
     return mmtr.MMTR(lambda_b=options.lambda_b, lambda_l=options.lambda_l, **common)
+
+
+def tuned(family: Family) -> MixedModel:
+    if family.is_proportion:
+        return mmtr.MMTRClassifierCV()
+    return mmtr.MMTRCV(family=family.name)
 
 
 def _check_penalties(options: argparse.Namespace, family: Family) -> None:
@@ -101,6 +111,7 @@ def arrays_to_fit(study: Study, model: MixedModel) -> Arrays:
         "Z": study.Z,
         "weights": study.weights,
         "offset": study.offset,
+        "time": study.time,
     }
     # A data frame takes the names to the summary and to error messages.
     if study.covariates:
@@ -120,11 +131,13 @@ def fit(model: MixedModel, arrays: Arrays, study: Study) -> MixedModel:
         return model.fit(**arrays, axis_labels=axis_labels.for_model(study.recipe))
 
 
+def without(arrays: Arrays, *names: str) -> Arrays:
+    return {name: part for name, part in arrays.items() if name not in names}
+
+
 def mean_of_y(model: MixedModel, arrays: Arrays) -> Array:
     """The prediction, (N,); for two classes, the probability of the second."""
-    arrays = {
-        name: part for name, part in arrays.items() if name not in ("y", "weights")
-    }
+    arrays = without(arrays, "y", "weights", "time")
     if hasattr(model, "predict_proba"):
         return model.predict_proba(**arrays)[:, 1]
     return model.predict(**arrays)

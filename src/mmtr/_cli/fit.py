@@ -30,13 +30,14 @@ def run(options: argparse.Namespace) -> None:
         say(note)
 
     estimator.fit(model, arrays, study)
+    untimed = estimator.without(arrays, "time")
     stored.save(model, study.recipe, options.out)
     sections = [summarize(model, study.recipe)]
     print(sections[0], flush=True)
     tests = None
     if options.infer or options.infer_kind:
         tests = significance.run_tests(
-            model, arrays, kind=options.infer_kind, seed=options.seed
+            model, untimed, kind=options.infer_kind, seed=options.seed
         )
         sections.append(significance.describe(model, tests))
         print(f"\n{sections[-1]}", flush=True)
@@ -51,7 +52,7 @@ def run(options: argparse.Namespace) -> None:
             notes=notes + [f"Warning: {caution}" for caution in cautions],
             sections=sections,
             model=model,
-            arrays=arrays,
+            arrays=untimed,
             tests=tests,
         )
         write_text(options.report, page)

@@ -1,4 +1,4 @@
-"""Whether the matrix random effects help, judged on rows that the fit has not seen."""
+"""Whether the random effects help, judged on rows that the fit has not seen."""
 
 import warnings
 from dataclasses import dataclass
@@ -22,7 +22,10 @@ _FEWEST_GROUPS_TO_FIT = 2
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Holdout:
-    """Test rows, (N,): some of each known group, and all of some new ones."""
+    """Test rows, (N,): some of each known group, and all of some new ones.
+
+    If the study has times, the first are one stretch of each group.
+    """
 
     study: Study
     known: Mask
@@ -31,28 +34,34 @@ class Holdout:
     @classmethod
     def of(cls, study: Study, share: float, seed: int) -> "Holdout":
         groups = np.zeros(len(study.X)) if study.groups is None else study.groups
-        return cls(
-            study=study,
-            known=split(groups, np.asarray(study.y), share, seed),
-            new=split_groups(groups, share, seed),
-        )
+        if study.time is None:
+            known = split(groups, share, seed)
+        else:
+            known = split_stretches(groups, study.time, share, seed)
+        if len(np.unique(np.asarray(study.y)[known])) == 1:
+            raise ValueError(
+                "y is constant on the --holdout rows; give a larger share."
+            )
+        return cls(study=study, known=known, new=split_groups(groups, share, seed))
 
     def compare(self, model: MixedModel, arrays: Arrays) -> str:
-        """A fitted model, and one with a random intercept for its matrix effect."""
+        """A fitted model, one with only a random intercept, and pooled ridge."""
+        what = "rows" if self.study.time is None else "rows in stretches"
         title = (
-            f"Test {_score_name(model)} on {self.known.sum()} held-out rows, fitted "
-            f"to the other {(~self.known).sum()}"
+            f"Test {_score_name(model)} on {self.known.sum()} held-out {what}, "
+            f"fitted to the other {(~self.known).sum()}"
         )
         full, score = self._test(model, arrays, self.known)
+        ridge = self._pooled_ridge(model, arrays, self.known)
         if self.study.groups is None:
-            return _table(title, {"No random effects": score})
+            return _table(title, {"No random effects": score} | ridge)
         simple = _intercept_only(model)
         ranks = ", ".join(map(str, fitted(full).covariance.ranks))
         scores = {
             f"Matrix random effects (ranks {ranks})": score,
             "Random intercept only": self._test(simple, arrays, self.known)[1],
         }
-        return f"{self._new_groups(model, arrays)}\n\n{_table(title, scores)}"
+        return f"{self._new_groups(model, arrays)}\n\n{_table(title, scores | ridge)}"
 
     def _new_groups(self, model: MixedModel, arrays: Arrays) -> str:
         if self.new is None:
@@ -67,6 +76,7 @@ class Holdout:
                 name: self._test(one, arrays, self.new)[1]
                 for name, one in models.items()
             }
+            scores |= self._pooled_ridge(model, arrays, self.new)
         except ValueError as error:  # as when a site's only groups are left out
             return f"New groups could not be tested; try another --seed. {error}"
         title = (
@@ -74,6 +84,17 @@ class Holdout:
             f"{self.new.sum()} rows were all left out"
         )
         return _table(title, scores)
+
+    def _pooled_ridge(
+        self, model: MixedModel, arrays: Arrays, test: Mask
+    ) -> dict[str, float]:
+        """The score of a dense B with no groups; none for proportions."""
+        family = fitted(model).family
+        if family.is_proportion and not self.study.recipe.classes:
+            return {}
+        ridge = estimator.tuned(family).set_params(mean="dense")
+        pooled = estimator.without(arrays, "groups", "Z", "extra_groups", "time")
+        return {"Pooled ridge": self._test(ridge, pooled, test)[1]}
 
     def _test(
         self, model: MixedModel, arrays: Arrays, test: Mask
@@ -90,7 +111,7 @@ class Holdout:
         return refit, _score(family, y[test], mean, weights=testing.get("weights"))
 
 
-def split(groups: np.ndarray, y: np.ndarray, share: float, seed: int) -> Mask:
+def split(groups: np.ndarray, share: float, seed: int) -> Mask:
     """Random test rows. Each group keeps a row, so that its effects are estimated."""
     shuffled = np.random.default_rng(seed).permutation(len(groups))
     spare = np.delete(shuffled, np.unique(groups[shuffled], return_index=True)[1])
@@ -102,8 +123,26 @@ def split(groups: np.ndarray, y: np.ndarray, share: float, seed: int) -> Mask:
         )
     test = np.zeros(len(groups), dtype=bool)
     test[spare[:size]] = True
-    if len(np.unique(y[test])) == 1:
-        raise ValueError("y is constant on the --holdout rows; give a larger share.")
+    return test
+
+
+def split_stretches(
+    groups: np.ndarray, time: np.ndarray, share: float, seed: int
+) -> Mask:
+    """That share of each group's distinct times, in one run that starts at random."""
+    rng = np.random.default_rng(seed)
+    test = np.zeros(len(groups), dtype=bool)
+    for label in np.unique(groups):
+        rows = np.flatnonzero(groups == label)
+        times, places = np.unique(time[rows], return_inverse=True)
+        size = min(round(share * len(times)), len(times) - 1)
+        start = rng.integers(len(times) - size + 1)
+        test[rows] = (start <= places) & (places < start + size)
+    if test.sum() < 2:
+        raise ValueError(
+            f"--holdout {share:g} of each group's times is {test.sum()} of the "
+            f"{len(groups)} rows, and must be at least 2; give a larger share."
+        )
     return test
 
 

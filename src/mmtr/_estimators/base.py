@@ -137,7 +137,8 @@ class MixedModel(BaseEstimator, ABC):
     ) -> Self:
         """`others` are those of `Inputs.check`."""
         classes = self._classes(y)
-        inputs = Inputs.check(X, y=self._numbers(y, classes), **others)
+        y = self._numbers(y, classes)
+        inputs = Inputs.check(X, y=y, **others, like=None, estimator="the model")
         inputs = inputs.with_labels(axis_labels)
         probe = copy.copy(self)
         validate_data(probe, X, skip_check_array=True)

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from mmtr._inputs.inputs import Inputs
-from mmtr._inputs.training import Training, prepare
+from mmtr._inputs.training import Training, prepare, reweighted
 from mmtr._likelihood.laplace import mixed_model
 from mmtr._likelihood.linear import LinearFit, Parameters
 from mmtr._mean.terms import Covariates, Mean, Subspace
 from mmtr._results.fitted import FittedModel
+from mmtr._results.reweighting import weight_factors
 from mmtr._utils.typing import Index
 
 # Modes are found to this error in the linear predictor.
@@ -36,6 +37,8 @@ class Sample:
         training = prepare(
             inputs, fit_intercept=model.fixed.has_intercept, family=model.family
         )
+        if (robust := weight_factors(model, inputs)) is not None:
+            training = reweighted(training, robust[training.grouping.order])
         rows = training.rows
         grouping = training.grouping
         if rows.n_groups == 1:

@@ -124,6 +124,7 @@ class Subspace(MeanTerm):
 
     def _unseen_in_block(self, block: Block, centre: Array) -> Array:
         assert self.prior is not None
+        assert self.directions is not None
         X = block.columns(columns=self.columns, centre=centre)
         whole = np.square(self.prior.features(X, self.columns)).sum(axis=1)
         return np.maximum(whole - np.square(X @ self.directions).sum(axis=1), 0)

@@ -181,7 +181,7 @@ class Block:
         They are those of each row, and then of its slices: (m, n_sizes(shape)).
         """
         modes = _sliced_modes(scale.shape)
-        scale = scale**2
+        squares = scale**2
 
         def sums(table: Array) -> Array:
             axes = range(1, table.ndim)
@@ -191,8 +191,8 @@ class Block:
             return np.column_stack([whole, *parts])
 
         chunks = self._squared(self.X, centre)
-        totals = [sums(own.reshape(-1, *scale.shape) * scale) for _, own in chunks]
-        return np.sqrt(np.vstack(totals) / np.maximum(sums(scale[None] > 0), 1))
+        totals = [sums(own.reshape(-1, *scale.shape) * squares) for _, own in chunks]
+        return np.sqrt(np.vstack(totals) / np.maximum(sums(np.sign(scale[None])), 1))
 
     # Products with Z.
 

@@ -29,7 +29,8 @@ _FAR_AS_A_WHOLE = 2.0
 _FAR_IN_A_SLICE = 5.0
 # Fewer rows say too little about what is usual.
 _LEAST_ROWS = 20
-_LEAST_WEIGHT = 1e-200
+# A weight falls no further past this many times its limit, so it is never 0.
+_GONE = 15.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,9 +92,10 @@ class Survey(NamedTuple):
 def fading(ratios: Array) -> Array:
     """Weights for values that are so many times a limit: 1, and then ever less.
 
-    They fall with the fourth power, so that a weighted square falls too.
+    They fall as a normal density does, which outruns even the mean of a count.
     """
-    return np.maximum(np.maximum(ratios, 1) ** -4.0, _LEAST_WEIGHT)
+    excess = np.clip(ratios, 1, _GONE) ** 2 - 1
+    return np.exp(-2 * excess)
 
 
 def _standardization(rows: Rows, weights: Array) -> tuple[Array, Array]:
@@ -119,7 +121,7 @@ def _artefacts(sizes: Array, ratios: Array) -> Mask:
     matters = (squares * is_large).sum(axis=0) > _LEAST_SHARE * squares.sum(axis=0)
     between = np.count_nonzero((ratios > 1) & ~is_large, axis=0)
     stands_apart = is_large.sum(axis=0) >= _APART * between
-    return is_large[:, matters & stands_apart].any(axis=1)
+    return is_large @ (matters & stands_apart)
 
 
 def _ratios(sizes: Array, limits: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from mmtr._inputs.grouping import extra_name
 from mmtr._utils.typing import Shape
 
+from . import safeguards
 from .fitted import VARIANCE_PARTS, FittedModel
 
 _WIDTH = 80
@@ -25,7 +26,7 @@ class Summary(str):
 def summarize(model: FittedModel) -> Summary:
     sections = [
         f"{model.estimator}: mixed model trace regression",
-        _paragraphs(_choices(model)),
+        _paragraphs(_choices(model) + safeguards.describe(model)),
         aligned_table(_overview(model), "<<"),
         aligned_table(_variances(model), "<>>"),
         aligned_table(_shares(model), "<>"),

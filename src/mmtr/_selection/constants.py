@@ -74,11 +74,10 @@ STEEP = 1.5
 
 # The check on held-out stretches of time, or on held-out groups.
 
-# The factors on the random effects' variances. At 0 the fit is a pooled one. Held-out
-# groups are too few to tell the larger ones apart: with those, hapt_stairs loses 0.005
-# of R² for new groups.
-KAPPAS_FOR_NEW = (0.01, 0.001, 0.0)
-KAPPAS = (1.0, 0.1, *KAPPAS_FOR_NEW)
+# The factors on the random effects' variances. At 0 the fit is a pooled one. Larger
+# ones often win by chance, and then lose much: with 0.1 among them, ppg_heartrate loses
+# 0.15 of R², and hapt_stairs 0.005 for new groups.
+KAPPAS = (0.01, 0.001, 0.0)
 # Those on B's prior variance are this ratio to the power of these steps.
 PRIOR_RATIO = 10**-0.5
 PRIOR_STEPS = range(-4, 13)

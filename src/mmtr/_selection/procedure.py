@@ -28,16 +28,12 @@ from .tune_rho import NO_FACTORS, RhoChoice, choose_rho
 
 
 class Selection(NamedTuple):
-    """The chosen mean, fitted at the chosen covariance, and that search's history.
-
-    `dense` is the dense mean, if it was fitted and lost.
-    """
+    """The chosen mean, fitted at the chosen covariance, and that search's history."""
 
     candidate: Candidate
     rho: RhoChoice
     history: list[float]
     converged: bool
-    dense: Candidate | None = None
 
     def estimate(self) -> Estimate:
         whitener = self.candidate.whitener
@@ -100,13 +96,7 @@ def select(problem: Problem, workers: Workers) -> Selection:
     # 5. Fit the covariance to that mean, and the mean once more.
     optimum = final_covariance(candidate.model(searched.rows), covariance, prior)
     candidate.fit(trimmed(optimum.covariance))
-    return Selection(
-        candidate,
-        rho=rho,
-        history=optimum.history,
-        converged=optimum.converged,
-        dense=None if last is candidate else last,
-    )
+    return Selection(candidate, rho, optimum.history, converged=optimum.converged)
 
 
 def _without_noise(candidate: Candidate) -> Selection:

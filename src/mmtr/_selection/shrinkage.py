@@ -10,17 +10,17 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from mmtr._likelihood.estimates import posterior_estimate
 from mmtr._likelihood.linear import Parameters
 from mmtr._likelihood.starts import intercepts
+from mmtr._model.covariance import Covariance
 from mmtr._model.estimate import Estimate, HeldOutCheck
 from mmtr._utils.ties import least_error
 from mmtr._utils.typing import Array
 
 from . import constants
 from .candidate import Candidate
+from .dense import Dense
 from .folds import Fold
 from .path import ValidationPath
 from .problem import Study, Workers
@@ -42,29 +42,23 @@ class _Setting(NamedTuple):
     loss: float
 
 
-def shrink(
-    study: Study,
-    fit: Fit,
-    *,
-    parameters: Parameters,
-    dense: Candidate | None,
-    workers: Workers,
-) -> Fit:
-    """The fit at these parameters, or a shrunk one that predicts clearly better.
-
-    What is shrunk is the `dense` mean, if there is one: a sparse B's entries were
-    chosen beside the groups' own slopes.
-    """
+def shrink(study: Study, fit: Fit, *, parameters: Parameters, workers: Workers) -> Fit:
+    """The fit at these parameters, or a shrunk one that predicts clearly better."""
     folds = study.new_groups if study.is_for_new else study.stretches
-    own = Validation(study, fit.candidate, folds, workers)
-    rival = own if dense is None else Validation(study, dense, folds, workers)
+    own = rival = Validation(study, fit.candidate, folds, workers)
+    start = parameters
+    if study.space.dense:
+        # The fit's own entries and prior were chosen beside the effects in full.
+        pooled = Dense(fit.candidate.problem, _no_effects(study))
+        rival = Validation(study, pooled, folds, workers)
+        start = replace(parameters, prior_scales=1.0)
     kept = _Setting(kappa=1.0, lambda_=1.0, loss=float(own.losses(parameters).mean()))
-    best = _best_setting(rival, parameters)
+    best = _best_setting(rival, start)
     margin = constants.MARGIN_FOR_NEW if study.is_for_new else constants.STRETCH_MARGIN
     if kept.loss > margin * best.loss:
         kept = best
         own = rival
-        parameters = _shrunk(study, parameters, best.kappa, best.lambda_)
+        parameters = _shrunk(study, start, best.kappa, best.lambda_)
         fit = _refitted(study, fit.estimate, rival.candidate, parameters)
 
     def inflation(tested: list[Fold]) -> float | None:
@@ -86,12 +80,8 @@ def shrink(
 
 
 def _best_setting(validation: Validation, parameters: Parameters) -> _Setting:
-    is_for_new = validation.study.is_for_new
-    kappas = constants.KAPPAS_FOR_NEW if is_for_new else constants.KAPPAS
-    settings = [
-        _best_lambda(validation, parameters, kappa)
-        for kappa in ((1.0,) if parameters.covariance.is_zero else kappas)
-    ]
+    kappas = [1.0] if parameters.covariance.is_zero else constants.KAPPAS
+    settings = [_best_lambda(validation, parameters, kappa) for kappa in kappas]
     return settings[least_error([setting.loss for setting in settings])]
 
 
@@ -128,6 +118,10 @@ def _shrunk(
 ) -> Parameters:
     covariance = parameters.covariance.scaled(math.sqrt(kappa))
     if kappa == 0:
-        covariance = intercepts(study.rows, 0.0, of_groups=False)
+        covariance = _no_effects(study)
     scales = parameters.prior_scales * math.sqrt(lambda_)
     return replace(parameters, covariance=covariance, prior_scales=scales)
+
+
+def _no_effects(study: Study) -> Covariance:
+    return intercepts(study.rows, 0.0, of_groups=False)

@@ -73,7 +73,6 @@ def fit_tuned(study: Study, workers: Workers) -> Tuned:
             study,
             Fit(estimate, candidate),
             parameters=parameters,
-            dense=selection.dense,
             workers=workers,
         )
     estimate = replace(estimate, scaling=scaling).reweighted(response.unit)

@@ -61,7 +61,9 @@ def separating_effects(fit: CheckedFit) -> str | None:
 
 
 def overdispersed(fit: CheckedFit) -> str | None:
-    if not fit.model.family.is_equidispersed:
+    check = fit.model.check
+    # What shrunk effects leave over is no fault of the counts.
+    if not fit.model.family.is_equidispersed or (check and check.kappa < 1):
         return None
     mean = np.maximum(fit.fitted, np.finfo(float).eps)
     weights = fit.training.response.weights
