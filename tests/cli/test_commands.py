@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 import mmtr
 from mmtr._cli import arguments, holdout
@@ -84,15 +85,35 @@ def test_holdout(run):
             mmtr.MMTR(0.01, 0.3, max_rank=0, random_intercept=True),
         ]
     ]
-    printed = [float(line.split()[-1]) for line in out.splitlines()[-2:]]
+    printed = [float(line.split()[-1]) for line in out.splitlines()[-3:]]
+    ridge = mmtr.MMTRCV(mean="dense").fit(data.X[~test], data.y[~test])
+    scores.append(ridge.score(data.X[test], data.y[test]))
     assert_allclose(printed, scores, atol=1e-4)
     assert scores[0] > scores[1]
+    assert out.count("Pooled ridge") == 2
 
     new = holdout.split_groups(groups, 0.2, seed=0)
     assert not set(groups[new]) & set(groups[~new]) and "6 new groups" in out
     model = mmtr.MMTR(0.01, 0.3).fit(data.X[~new], data.y[~new], groups[~new])
     printed = re.search(r"With matrix random effects +(\S+)", out)[1]
     assert_allclose(float(printed), model.score(data.X[new], data.y[new]), atol=1e-4)
+
+
+def test_time_and_the_other_safeguards(run):
+    data = mmtr.datasets.make_mmtr(6, 20, (2, 2), 1, random_state=0)
+    when = np.random.default_rng(0).permutation(120)
+    np.savez("data.npz", X=data.X, y=data.y, groups=data.groups, when=when)
+    fit = "fit data.npz --out m.npz --max-rank 0 --time when"
+    out = run(f"{fit} --tune-for new --robust --holdout .25 --infer").out
+    assert "30 held-out rows in stretches" in out
+    model = mmtr.load("m.npz")
+    assert (model.tune_for, model.robust) == ("new", True)
+    expected = clone(model).fit(data.X, data.y, data.groups, time=when)
+    assert_allclose(model.coef_, expected.coef_)
+
+    test = holdout.split_stretches(data.groups, when, 0.25, seed=0)
+    in_order = test[np.lexsort([when, data.groups])].reshape(6, 20)
+    assert (np.abs(np.diff(in_order * 1, prepend=0, append=0)).sum(axis=1) == 2).all()
 
 
 def test_unseen_groups_and_dropped_rows(run, study):

@@ -48,7 +48,9 @@ def column(run, name):
 
 
 def last_score(result):
-    return float(result.out.split()[-1])
+    """That of the last line but pooled ridge's."""
+    lines = [line for line in result.out.splitlines() if "Pooled ridge" not in line]
+    return float(lines[-1].split()[-1])
 
 
 def test_weights_offset_and_further_groups(run, table):

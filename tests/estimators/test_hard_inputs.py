@@ -188,7 +188,8 @@ def test_a_covariate_collinear_with_the_intercept(make, covariates):
 
 def test_an_all_zero_z(make):
     model = make().fit(X, y, groups, Z=np.zeros((len(y), 2, 2)))
-    assert (model.ranks_, model.boundary_) == ((0, 0), True)
+    assert model.ranks_ == (0, 0)
+    assert model.boundary_ == (model.intercept_variance_ == 0)
     assert_close(model.coef_, B, 0.1)
 
 

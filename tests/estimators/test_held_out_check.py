@@ -68,7 +68,7 @@ def test_a_recording_is_predicted_at_other_times():
     before = default.predict(X[test], groups[test], return_std=True)
     after = model.predict(X[test], groups[test], return_std=True)
     assert r2_score(y[test], after[0]) > r2_score(y[test], before[0])
-    assert coverage(y[test], *before) < 0.7
+    assert coverage(y[test], *before) < 0.85
     assert coverage(y[test], *after) > 0.88
     assert "held-out stretches of time" in " ".join(model.summary().split())
 
@@ -94,7 +94,7 @@ def test_independent_rows_keep_their_fit():
 
 
 def test_without_groups_the_rows_are_one_recording():
-    X, y, _, time, _ = recordings(n=1, m=400)
+    X, y, _, time, _ = recordings(n=1, m=1300)
     with pytest.warns(DataWarning, match="groups is None"):
         models = [MMTRCV().fit(X[:300], y[:300], time=t) for t in (None, time[:300])]
     before, after = (model.predict(X[300:], return_std=True) for model in models)

@@ -161,4 +161,5 @@ def test_sizes_are_root_mean_squares_in_any_units(seed, shape):
             slices = np.moveaxis(squares, mode + 1, 0)
             expected += list(slices.reshape(size, 30, -1).mean(axis=2))
     data = training(X * rng.lognormal(0, 5, shape), X[:, 0].ravel()[:30], np.arange(30))
-    assert_close(data.survey.envelope.sizes(data.rows).T, np.sqrt(expected), 1e-10)
+    sizes = data.rows.stack(data.survey.envelope.sizes)
+    assert_close(sizes.T, np.sqrt(expected), 1e-10)

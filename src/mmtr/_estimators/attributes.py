@@ -66,8 +66,8 @@ DOCUMENTATION = """coef_ : ndarray with the shape of one observation of X
     history_ : ndarray of shape (n_iter_,)
         The negative log-likelihood after each iteration.
     boundary_ : bool
-        Whether a random effect that was asked for is estimated as zero. The tuned
-        estimators do not count a term that they dropped in favour of random slopes.
+        Whether a random effect that was asked for is estimated as zero. For the tuned
+        estimators, which drop terms as a matter of course, whether all the groups' are.
     n_samples_, n_features_in_ : int
         The training rows, and the length of the second axis of X.
     covariate_names_ : list of str, or None

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from mmtr._inputs import arguments, arrays, labels
 from mmtr._inputs.axes import AxisLabelsLike
-from mmtr._inputs.inputs import Inputs
+from mmtr._inputs.inputs import Inputs, warn_left_out
 from mmtr._inputs.training import Training
 from mmtr._likelihood.laplace import NoModeError
 from mmtr._model.estimate import Estimate
@@ -270,6 +270,8 @@ class MixedModel(BaseEstimator, ABC):
             offset=offset,
             extra_groups=extra_groups,
         )
+        if not model.family.is_count:
+            self._expect_weights(weights)
         y = simulation.simulate(
             model,
             inputs,
@@ -290,6 +292,8 @@ class MixedModel(BaseEstimator, ABC):
         inputs = Inputs.of_z(
             Z, weights=weights, like=model.schema, estimator=model.estimator
         )
+        if model.is_normal:
+            self._expect_weights(weights)
         return prediction.marginal_covariance(model, inputs)
 
     def random_effect_covariance(self, group: Hashable) -> Array:
@@ -342,6 +346,12 @@ class MixedModel(BaseEstimator, ABC):
             warn_caller(finding)
         return inputs
 
+    def _expect_weights(self, weights: ArrayLike | None) -> None:
+        """For a call whose result depends on the rows' noise."""
+        model = fitted(self)
+        if weights is None and model.schema.has_weights:
+            warn_left_out("weights", model.estimator, default=1)
+
     def _classes(self, y: ArrayLike) -> np.ndarray | None:
         """The labels that y holds, if it is not a number."""
         return None
@@ -379,6 +389,7 @@ def new_rows(
 ) -> Inputs:
     """Rows with their y, held to the fit's. `others` are those of `Inputs.check`."""
     inputs = estimator._check(X, **others)
+    estimator._expect_weights(others.get("weights"))
     return inputs.with_y(estimator._numbers(y, fitted(estimator).classes))
 
 

@@ -20,8 +20,8 @@ class MMTRCV(tuned.TunedModel, Regressor):
     B may be sparse, dense or smooth. Each group may have a random intercept, a random
     matrix of low rank, and a random slope of its own for every entry. The marginal
     likelihood chooses the kind of B, cross-validation tunes the matrix effect, and
-    terms that do not help are dropped. Predictions do not depend on the units of y, X
-    or Z.
+    terms that do not help are dropped. Predictions do not depend on the units of y, or
+    of a whole row or column of X or Z. Those of a single entry of Z do matter.
 
     Parameters
     ----------

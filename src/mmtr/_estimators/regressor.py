@@ -72,6 +72,8 @@ class Regressor(RegressorMixin, MixedModel):
             extra_groups=extra_groups,
         )
         if return_std:
+            if not fitted(self).family.is_count:
+                self._expect_weights(weights)
             return prediction.predict_with_std(fitted(self), inputs)
         return prediction.predict(fitted(self), inputs)
 

@@ -58,7 +58,7 @@ def _without_artefacts(training: Training) -> tuple[Training, Array]:
     weighted = training
     for _ in range(_MAX_SURVEYS):
         before = weights
-        weights = weighted.survey.weights
+        weights = weighted.survey.envelope.weights(training.rows)
         weighted = reweighted(training, weights)
         if (before < _FALL * weights).all():
             break

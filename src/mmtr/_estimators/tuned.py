@@ -275,15 +275,16 @@ def _solution(training: Training, space: SearchSpace, tuned: Tuned) -> Solution:
                 "it goes."
             )
     covariance = estimate.covariance
-    has_slopes = covariance.has_slopes
-    lost_intercept = space.random_intercept and covariance.intercept_sd is None
-    boundary = not has_slopes and (min(space.ranks) > 0 or lost_intercept)
-    boundary &= estimate.check is None or estimate.check.kappa > 0
+    was_tried = space.random_intercept or min(space.ranks) > 0
+    was_pooled = estimate.check is not None and estimate.check.kappa == 0
+    boundary = was_tried and covariance.width == 0 and not was_pooled
     penalties = {
         "lambda_b": mean.lambda_b,
         "lambda_l": rho.rho,
         "relaxation": mean.relaxation,
     }
+    if mean.is_shrunk:
+        del penalties["relaxation"]
     if mean.is_dense:
         penalties = {"lambda_l": rho.rho}
     return Solution(

@@ -28,10 +28,23 @@ def is_lazy(value: object) -> bool:
     return type(value).__module__.startswith("dask.array")
 
 
-def _real(name: str, value: ArrayLike) -> np.ndarray:
+def check_unmasked(name: str, value: object) -> None:
+    """Converting a masked array would turn its fill values into data."""
     parts = value if isinstance(value, list | tuple) else [value]
-    if any(map(np.ma.is_masked, parts)):
+    if any(map(is_masked, parts)):
         raise ValueError(f"{name} has masked entries; drop those rows or fill them in.")
+
+
+def is_masked(value: object) -> bool:
+    if not is_lazy(value):
+        return np.ma.is_masked(value)
+    from dask.array import ma
+
+    return bool(ma.getmaskarray(value).any().compute())
+
+
+def _real(name: str, value: ArrayLike) -> np.ndarray:
+    check_unmasked(name, value)
     try:
         array = check_array(
             value,
@@ -90,7 +103,9 @@ def observations(name: str, value: ArrayLike, n_rows: int | None = None) -> np.n
     array = cast("np.ndarray", inner)  # a Dask array passes for one
     if not is_lazy(array):
         array = _real(name, value)
-    elif array.dtype.kind not in "biuf" or not array.size > 0 or array.ndim == 0:
+    elif array.dtype.kind in "biuf" and array.size > 0 and array.ndim > 0:
+        check_unmasked(name, array)
+    else:
         raise ValueError(
             f"{name} must be an array of real numbers whose chunks have known sizes, "
             f"got dtype {array.dtype} and shape {array.shape}."

@@ -17,17 +17,28 @@ _LISTED = 5
 
 
 def own_labels(value: object, shape: Shape) -> AxisLabels:
-    """An xarray's coordinates or a table's text columns, unless they repeat."""
+    """An xarray's coordinates, MNE's channels and times, or a table's text columns.
+
+    Names that repeat are left out.
+    """
     found: list[Sequence[Hashable] | None] = [None] * len(shape)
     if hasattr(value, "coords") and hasattr(value, "dims"):
         coords = value.coords
         found = [
             coords[dim].values if dim in coords else None for dim in value.dims[1:]
         ]
+    elif hasattr(value, "ch_names") and hasattr(value, "times") and len(shape) == 2:
+        found = [value.ch_names, in_milliseconds(value.times)]
     elif hasattr(value, "columns") and all(isinstance(c, str) for c in value.columns):
         found = [value.columns]
     labels = [None if names is None else _plain(names) for names in found]
     return tuple(None if names and _repeated(names) else names for names in labels)
+
+
+def in_milliseconds(seconds: np.ndarray) -> list[str]:
+    """The labels of these times."""
+    # Adding 0 turns -0 into 0.
+    return [f"{round(1000 * time, 3) + 0:.10g} ms" for time in seconds.tolist()]
 
 
 def checked_labels(axis_labels: AxisLabelsLike, shape: Shape) -> AxisLabels:

@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmtr._utils.typing import Array, Index, Mask, Shape
+from mmtr._utils.warnings import warn_caller
 
 from . import arrays, axes, labels
 from .axes import AxisLabels
 from .times import time_ranks
+
+_ROUNDING = 1e-3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,7 +35,8 @@ class Layout:
 class Schema:
     """What the columns of a fit's data were, which new rows are held to.
 
-    `z` is None if Z was X. A list of names is None if the table had none.
+    `z` is None if Z was X. A list of names is None if the table had none. An offset of
+    zeros counts as none, and so do weights that only drop rows.
     """
 
     x: Layout
@@ -42,6 +46,8 @@ class Schema:
     covariate_names: list[str] | None = None
     z_names: list[str] | None = None
     extra_names: list[str] | None = None
+    has_offset: bool = False
+    has_weights: bool = False
 
     @property
     def z_layout(self) -> Layout:
@@ -107,6 +113,8 @@ class Inputs:
             )
         table, covariate_names = arrays.covariate_table(covariates, N)
         extra = labels.label_columns(extra_groups, N, "extra_groups")
+        offsets = arrays.per_row("offset", offset, N, default=0.0)
+        precisions = arrays.weights(weights, N)
         schema = Schema(
             x=x_layout,
             z=z_layout,
@@ -115,15 +123,19 @@ class Inputs:
             covariate_names=covariate_names,
             z_names=arrays.column_names(Z),
             extra_names=arrays.column_names(extra_groups),
+            has_offset=bool(offsets.any()),
+            has_weights=bool(((precisions != 0) & (precisions != 1)).any()),
         )
         if like is not None:
             _check_tables(schema, like, estimator)
+            if like.has_offset and offset is None:
+                warn_left_out("offset", estimator, default=0)
         return cls(
             X=x_array,
             Z=z_array,
             y=response,
-            weights=arrays.weights(weights, N),
-            offset=arrays.per_row("offset", offset, N, default=0.0),
+            weights=precisions,
+            offset=offsets,
             covariates=table,
             groups=None if groups is None else labels.label_array(groups, N),
             extra_groups=extra,
@@ -155,6 +167,17 @@ class Inputs:
             self, schema=replace(self.schema, x=replace(layout, labels=merged))
         )
 
+    def counting_rows(self) -> Self:
+        """For a family whose weights count observations.
+
+        Weights that add up to no more than one can only be shares, and get the mean 1.
+        """
+        total = self.weights.sum()
+        if total > 1 + _ROUNDING:
+            return self
+        scale = np.count_nonzero(self.weights) / total
+        return replace(self, weights=self.weights * scale)
+
     def without_groups(self) -> Self:
         return replace(self, groups=None, extra_groups=[])
 
@@ -183,6 +206,13 @@ class Inputs:
     def z_shape(self) -> Shape:
         """The modes of Z, a vector being a matrix of one column."""
         return arrays.as_matrix_shape(self.Z.shape[1:])
+
+
+def warn_left_out(name: str, estimator: str, default: int) -> None:
+    warn_caller(
+        f"{name} is None, but {estimator} was fitted with {name}=. It is taken as "
+        f"{default} in every row. Pass the rows' own; or {default}s, if that is meant."
+    )
 
 
 def _matrices(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mmtr._utils.typing import Index
 from mmtr._utils.warnings import warn_caller
 
-from .arrays import check_length
+from .arrays import check_length, is_masked
 from .spelling import loose, text
 
 # The dtypes that labels may keep. Any others are held as Python objects.
@@ -20,7 +20,7 @@ _PLAIN_KINDS = "biufUSMm"
 
 def label_array(groups: ArrayLike, n_rows: int, name: str = "groups") -> np.ndarray:
     """A 1-D array of the labels. NumPy is not left to make 1 and "1" the same."""
-    if np.ma.is_masked(groups):
+    if is_masked(groups):
         raise ValueError(
             f"{name} has masked labels; drop those rows or give them a label."
         )

@@ -14,8 +14,7 @@ _DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64)
 
 def time_ranks(time: ArrayLike, n_rows: int) -> Index:
     """Each row's place (N,) among the distinct times, which are numbers or dates."""
-    if np.ma.is_masked(time):
-        raise ValueError("time has masked entries; drop those rows or fill them in.")
+    arrays.check_unmasked("time", time)
     values = np.asarray(time)
     if values.ndim == 0 or values.shape[1:] not in [(), (1,)]:
         raise ValueError(

@@ -87,6 +87,7 @@ def prepare(inputs: Inputs, *, fit_intercept: bool, family: Family) -> Training:
     """Sort and centre the rows of positive weight."""
     if np.count_nonzero(inputs.weights) < 2:
         raise ValueError("X has 1 sample, and a fit needs at least 2.")
+    inputs = inputs if family.is_normal else inputs.counting_rows()
     family.check(np.where(inputs.weights > 0, inputs.y, 0), inputs.weights)
     check_extra(inputs, family.is_normal)
     grouping = group(inputs)

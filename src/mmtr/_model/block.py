@@ -170,7 +170,7 @@ class Block:
         chunks = self._squared(self.X, centre)
         return np.concatenate([squares @ weights for _, squares in chunks])
 
-    def count_at_ends(self, *, least: Array, greatest: Array) -> tuple[Array]:
+    def count_at_ends(self, *, least: Array, greatest: Array) -> list[Array]:
         """How many observations have each column of X at one of two values: (P,)."""
         X = self.X.stored
         return (((least == X) | (greatest == X)).sum(axis=0),)
@@ -348,7 +348,8 @@ class Block:
 
     def _squared(self, A: Matrix, centre: Array) -> Iterator[tuple[slice, Array]]:
         """Runs of rows, and the squares of their centred values."""
-        for rows, values in (Matrix(stored=A.whole()) if A.is_mixed else A).chunks():
+        A = Matrix(stored=A.whole()) if A.is_mixed else A
+        for rows, values in A.chunks(is_small=True):
             centred = np.outer(self.ones[rows], centre)
             centred -= values
             yield rows, np.square(centred, out=centred)

@@ -4,6 +4,7 @@ A size is the root mean square of some standardised entries. A row has one as a 
 and then one for each slice of each mode, such as a channel or a time.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from mmtr._utils.typing import Array, Index, Mask
 
-from .block import Block
+from .block import Block, n_sizes
 from .rows import Rows
 
 # A size is usual up to this many times its median, or more if its tail is long.
@@ -29,6 +30,9 @@ _FAR_AS_A_WHOLE = 2.0
 _FAR_IN_A_SLICE = 5.0
 # Fewer rows say too little about what is usual.
 _LEAST_ROWS = 20
+# A sample of rows has about this many sizes, but at least the second number of rows.
+_SAMPLED_SIZES = 2**14
+_LEAST_SAMPLE = 400
 # A weight falls no further past this many times its limit, so it is never 0.
 _GONE = 15.0
 
@@ -39,7 +43,8 @@ class Envelope:
 
     Attributes
     ----------
-    centre, scale : (P,). An entry that does not count has the scale 0.
+    centre : (P,)
+    scale : in the shape of one X. It is 0 for an entry that does not count.
     usual : (S,), the largest sizes that keep a row's whole weight; 0 for no limit.
     far : (S,), those beyond which a prediction is an extrapolation; likewise.
     """
@@ -49,44 +54,67 @@ class Envelope:
     usual: Array
     far: Array
 
-    def sizes(self, rows: Rows) -> Array:
-        """Of observations: (N, S)."""
-        scale = self.scale.reshape(rows.x_shape)
-        return rows.stack(Block.sizes, centre=self.centre, scale=scale)
-
     def weights(self, rows: Rows) -> Array:
-        """(N,), which are 1 unless a row is unusually large."""
-        return fading(_ratios(self.sizes(rows), self.usual).max(axis=1))
+        """Of observations: (N,). They are 1 unless a row is unusually large."""
+        return fading(self.excess(rows, self.usual))
 
     def outside(self, rows: Rows) -> Index:
-        """The rows that lie far outside."""
-        return np.flatnonzero(_ratios(self.sizes(rows), self.far).max(axis=1) > 1)
+        """The observations that lie far outside."""
+        return np.flatnonzero(self.excess(rows, self.far) > 1)
+
+    def excess(self, rows: Rows, limits: Array) -> Array:
+        """The most (N,) that each row's sizes are of their limits (S,)."""
+        return rows.stack(self._excess, limits=limits)
+
+    def sizes(self, block: Block, is_taken: Mask | slice = slice(None)) -> Array:
+        """Of a block's rows, or of some: (m, S)."""
+        return block.sizes(centre=self.centre, scale=self.scale)[is_taken]
+
+    def _excess(self, block: Block, limits: Array) -> Array:
+        return _ratios(self.sizes(block), limits).max(axis=1)
 
 
 class Survey(NamedTuple):
-    """The envelope of N rows, their `weights` (N,), and which are artefacts (N,)."""
+    """The envelope of N observations, and which of them are artefacts (N,)."""
 
     envelope: Envelope
-    weights: Array
     is_artefact: Mask
 
     @classmethod
     def of(cls, rows: Rows, weights: Array) -> Self:
         """With the entries standardised under these weights (N,)."""
         centre, scale = _standardization(rows, weights)
-        envelope = Envelope(centre=centre, scale=scale, usual=scale[:0], far=scale[:0])
-        sizes = envelope.sizes(rows)
-        usual = _usual(sizes) * (rows.n_rows >= _LEAST_ROWS)
-        ratios = _ratios(sizes, usual)
-        is_artefact = _artefacts(sizes, ratios)
-        far = np.maximum(sizes[~is_artefact].max(axis=0, initial=0), usual)
+        none = np.zeros(n_sizes(rows.x_shape))
+        envelope = Envelope(centre=centre, scale=scale, usual=none, far=none)
+        is_artefact = np.zeros(rows.n_rows, dtype=bool)
+        if rows.n_rows < _LEAST_ROWS:
+            return cls(envelope, is_artefact)
+        usual = _usual(envelope, rows)
+        envelope = replace(envelope, usual=usual)
+        tally = _Tally.of(envelope, rows, is_kept=~is_artefact)
+        if tally.has_artefacts.any():
+            limits = _ARTEFACT * usual * tally.has_artefacts
+            is_artefact = envelope.excess(rows, limits) > 1
+            tally = _Tally.of(envelope, rows, is_kept=~is_artefact)
+        far = np.maximum(tally.largest, usual) * (usual > 0)
         far[0] *= _FAR_AS_A_WHOLE
         far[1:] *= _FAR_IN_A_SLICE
-        return cls(
-            envelope=replace(envelope, usual=usual, far=far * (usual > 0)),
-            weights=fading(ratios.max(axis=1)),
-            is_artefact=is_artefact,
-        )
+        return cls(replace(envelope, far=far), is_artefact)
+
+
+class _Tally(NamedTuple):
+    """For each size (S,): its largest value, and whether some rows stand out in it."""
+
+    largest: Array
+    has_artefacts: Mask
+
+    @classmethod
+    def of(cls, envelope: Envelope, rows: Rows, is_kept: Mask) -> Self:
+        parts = np.array(list(rows.map(_tally, is_kept, envelope=envelope)))
+        squares, large_squares, n_large, n_unusual = parts[:, 1:].sum(axis=0)
+        matters = large_squares > _LEAST_SHARE * squares
+        stands_apart = n_large >= _APART * (n_unusual - n_large)
+        return cls(parts[:, 0].max(axis=0), has_artefacts=matters & stands_apart)
 
 
 def fading(ratios: Array) -> Array:
@@ -105,23 +133,33 @@ def _standardization(rows: Rows, weights: Array) -> tuple[Array, Array]:
     (squares,) = rows.sum(Block.squares, weights, centre=centre, of_z=False)
     (at_ends,) = rows.sum(Block.count_at_ends, least=least, greatest=greatest)
     counts = (2 * at_ends < rows.n_rows) & (squares > 0)
-    return centre, counts / np.sqrt(np.where(counts, squares, 1) / weights.sum())
+    scale = counts / np.sqrt(np.where(counts, squares, 1) / weights.sum())
+    return centre, scale.reshape(rows.x_shape)
 
 
-def _usual(sizes: Array) -> Array:
-    ordered = np.sort(sizes, axis=0)
-    median = ordered[len(sizes) // 2]
-    tail = _ratios(ordered[int(_TAIL * len(sizes))], median)
+def _usual(envelope: Envelope, rows: Rows) -> Array:
+    """From a sample of the rows, which is spread over y so as not to go by order."""
+    count = max(_SAMPLED_SIZES // len(envelope.usual), _LEAST_SAMPLE)
+    is_taken = np.zeros(rows.n_rows, dtype=bool)
+    is_taken[np.argsort(rows.y)[:: math.ceil(rows.n_rows / count)]] = True
+    ordered = np.sort(rows.stack(envelope.sizes, is_taken), axis=0)
+    median = ordered[len(ordered) // 2]
+    tail = _ratios(ordered[int(_TAIL * len(ordered))], median)
     return median * np.maximum(_USUAL, tail**2)
 
 
-def _artefacts(sizes: Array, ratios: Array) -> Mask:
-    is_large = ratios > _ARTEFACT
-    squares = sizes**2
-    matters = (squares * is_large).sum(axis=0) > _LEAST_SHARE * squares.sum(axis=0)
-    between = np.count_nonzero((ratios > 1) & ~is_large, axis=0)
-    stands_apart = is_large.sum(axis=0) >= _APART * between
-    return is_large @ (matters & stands_apart)
+def _tally(block: Block, is_kept: Mask, *, envelope: Envelope) -> Array:
+    sizes = envelope.sizes(block, is_kept)
+    is_large = sizes > _ARTEFACT * envelope.usual
+    return np.array(
+        [
+            sizes.max(axis=0, initial=0),
+            np.einsum("js,js->s", sizes, sizes),
+            np.einsum("js,js,js->s", sizes, sizes, is_large),
+            is_large.sum(axis=0),
+            (sizes > envelope.usual).sum(axis=0),
+        ]
+    )
 
 
 def _ratios(sizes: Array, limits: Array) -> Array:

@@ -78,6 +78,10 @@ class HeldOutCheck(NamedTuple):
     known_inflation: float | None
     new_inflation: float | None
 
+    @property
+    def is_changed(self) -> bool:
+        return (self.kappa, self.lambda_) != (1, 1)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:

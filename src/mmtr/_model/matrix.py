@@ -95,11 +95,14 @@ class Matrix:
         """Some columns, as a new array (m, len(columns))."""
         return self.mix(self._standardized(self.stored.take(columns, axis=1), columns))
 
-    def chunks(self) -> Iterator[tuple[slice, Array]]:
-        """Runs of rows and their values, before `mix`."""
+    def chunks(self, is_small: bool = False) -> Iterator[tuple[slice, Array]]:
+        """Runs of rows and their values, before `mix`.
+
+        Values that need no converting come at once, unless each run `is_small`.
+        """
         count = len(self.stored)
         is_ready = self.stored.dtype == np.float64 and self.centre is None
-        step = count if is_ready else max(_CHUNK // self.width, 1)
+        step = count if is_ready and not is_small else max(_CHUNK // self.width, 1)
         for rows in _slices(count, step):
             yield rows, self._standardized(self.stored[rows])
 

@@ -131,6 +131,8 @@ def _schema(header: Header, file: Members, x_shape: Shape, z_shape: Shape) -> Sc
         covariate_names=_names(header, "covariate_names", count=lengths["covariates"]),
         z_names=_names(header, "z_names"),
         extra_names=_names(header, "extra_names", count=lengths["extra"]),
+        has_offset="has_offset" in header and _flag(header, "has_offset"),
+        has_weights="has_weights" in header and _flag(header, "has_weights"),
     )
 
 

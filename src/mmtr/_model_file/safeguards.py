@@ -8,11 +8,12 @@ from mmtr._model.envelope import Envelope
 from mmtr._model.estimate import HeldOutCheck
 from mmtr._model.noise import NoisePrior, Robustness
 from mmtr._results.fitted import FittedModel
+from mmtr._utils.typing import Shape
 
 from .archive import Arrays, expect
 from .members import Members
 
-_ENVELOPE = {"centre": "entries", "scale": "entries", "usual": "sizes", "far": "sizes"}
+_ENVELOPE = {"centre": "entries", "scale": "*", "usual": "sizes", "far": "sizes"}
 
 
 def numbers(model: FittedModel) -> dict[str, object]:
@@ -44,15 +45,18 @@ def restored(model: FittedModel, arrays: Arrays) -> FittedModel:
     is_robust = "row_weights" in file
     return replace(
         model,
-        envelope=_envelope(file) if is_robust or "envelope_far" in file else None,
+        envelope=_envelope(file, shape)
+        if is_robust or "envelope_far" in file
+        else None,
         check=_check(file) if "check_kappa" in file else None,
         robustness=_robustness(file) if is_robust else None,
     )
 
 
-def _envelope(file: Members) -> Envelope:
+def _envelope(file: Members, shape: Shape) -> Envelope:
     envelope = Envelope(**file.table(_ENVELOPE, prefix="envelope_"))
-    expect((envelope.scale >= 0).all(), "a scale of the envelope is negative")
+    is_sound = envelope.scale.shape == shape and (envelope.scale >= 0).all()
+    expect(is_sound, "the envelope does not suit X")
     return envelope
 
 

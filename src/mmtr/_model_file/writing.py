@@ -56,6 +56,8 @@ def _header(model: FittedModel) -> Header:
         "variances": dict(model.variances),
         "warnings": list(model.warnings),
         "has_intercept": model.fixed.has_intercept,
+        "has_offset": schema.has_offset,
+        "has_weights": schema.has_weights,
         "z_is_x": schema.z is None,
         "converged": bool(criteria.converged),
         "boundary": bool(criteria.boundary),

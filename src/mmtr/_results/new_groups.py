@@ -47,6 +47,7 @@ class NewGroups:
     @classmethod
     def of(cls, model: FittedModel, inputs: Inputs) -> Self:
         prediction.check_z(model, inputs)
+        inputs = inputs if model.is_normal else inputs.counting_rows()
         model.family.check(np.where(inputs.weights > 0, inputs.y, 0), inputs.weights)
         kept = np.flatnonzero(inputs.weights)
         if not inputs.weights.all():

@@ -21,7 +21,7 @@ def describe(model: FittedModel) -> list[str]:
 def _check(check: HeldOutCheck) -> str:
     rows = "groups" if check.is_for_new else "stretches of time"
     change = "left it as it was"
-    if (check.kappa, check.lambda_) != (1, 1):
+    if check.is_changed:
         change = (
             f"multiplied the random effects' variances by {check.kappa:.2g} and B's "
             f"prior variance by {check.lambda_:.2g}"

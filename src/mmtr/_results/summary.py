@@ -63,8 +63,10 @@ def _choices(model: FittedModel) -> list[str]:
         f"{np.count_nonzero(model.fixed.coef)} of its {model.fixed.coef.size} entries"
     )
     lengths = np.asarray(model.tuning["smoothness_"])
+    is_plain = model.is_normal and "relaxation" in model.penalties
+    shrunk = "" if is_plain else ", which a normal prior has shrunk"
     mean = {
-        "subset": f"B is sparse: the best subset, with {count}.",
+        "subset": f"B is sparse: the best subset, with {count}{shrunk}.",
         "lasso": f"B is sparse: a lasso, with {count}.",
         "ridge": "B is dense: every entry is shrunk towards 0 (ridge).",
         "smooth": f"B is dense and smooth, over about {_shape(lengths.astype(int))} "

@@ -33,6 +33,7 @@ class MeanChoice:
         covariance changes.
     grid, errors : (g,) in ascending order, and (g, len(RELAXATIONS)).
     lengths : over how many entries a dense B is smooth along each mode.
+    is_shrunk : whether the entries were estimated again, under a normal prior.
     """
 
     kind: str
@@ -43,6 +44,7 @@ class MeanChoice:
     subset_error: float = np.nan
     at_edge: bool = False
     lengths: tuple[float, ...] = ()
+    is_shrunk: bool = False
 
     @property
     def is_dense(self) -> bool:

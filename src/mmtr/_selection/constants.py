@@ -9,7 +9,7 @@ experiment is described in docs/method.md.
 
 # A term stays if it gains this much log-likelihood, as in Akaike's criterion. Always
 # keeping isotropic slopes costs 2.5% in the error of B in Case 2, m = 2. For the
-# intercept no error changes, but `boundary_` and the summary report its absence.
+# intercept no error changes, but the summary reports its absence.
 LEAST_GAIN = 1.0
 # An intercept is clearly there if it gains this much, and isotropic slopes must gain it
 # to stay beside factors. At 1, the first costs 2% in the error of Lambda in Case 1, and
@@ -81,11 +81,9 @@ KAPPAS = (0.01, 0.001, 0.0)
 # Those on B's prior variance are this ratio to the power of these steps.
 PRIOR_RATIO = 10**-0.5
 PRIOR_STEPS = range(-4, 13)
-# A fit stays as it is unless its loss is this many times the least. On stretches the
-# margin is wide, as rows that are spread over a recording are predicted better by a fit
-# that follows its drift.
-MARGIN_FOR_NEW = 1.005
-STRETCH_MARGIN = 1.1
+# A fit stays as it is unless its loss is this many times the least. No wider margin is
+# needed: its factors have seen the held-out rows, which flatters it.
+SHRINKAGE_MARGIN = 1.005
 # So much of a stretch, on each side of it, is neither tested nor trained on. Without
 # that gap, ppg_heartrate loses 0.1 of R², and often seems to need no shrinking.
 GAP = 0.25

@@ -54,8 +54,7 @@ def shrink(study: Study, fit: Fit, *, parameters: Parameters, workers: Workers) 
         start = replace(parameters, prior_scales=1.0)
     kept = _Setting(kappa=1.0, lambda_=1.0, loss=float(own.losses(parameters).mean()))
     best = _best_setting(rival, start)
-    margin = constants.MARGIN_FOR_NEW if study.is_for_new else constants.STRETCH_MARGIN
-    if kept.loss > margin * best.loss:
+    if kept.loss > constants.SHRINKAGE_MARGIN * best.loss:
         kept = best
         own = rival
         parameters = _shrunk(study, start, best.kappa, best.lambda_)

@@ -59,7 +59,8 @@ def fit_tuned(study: Study, workers: Workers) -> Tuned:
     selection = select(problem, workers)
     candidate = selection.candidate
     is_plugged_in = problem.plugs_in_levels and not candidate.is_exact
-    if first is None and not is_plugged_in:
+    is_refitted = first is not None or is_plugged_in
+    if not is_refitted:
         estimate = replace(selection.estimate(), scaling=scaling).in_callers_units()
         parameters = Parameters(covariance=estimate.covariance)
     else:
@@ -76,7 +77,9 @@ def fit_tuned(study: Study, workers: Workers) -> Tuned:
             workers=workers,
         )
     estimate = replace(estimate, scaling=scaling).reweighted(response.unit)
-    return Tuned(estimate, mean=candidate.choice, rho=selection.rho)
+    is_changed = estimate.check is not None and estimate.check.is_changed
+    mean = replace(candidate.choice, is_shrunk=is_refitted or is_changed)
+    return Tuned(estimate, mean=mean, rho=selection.rho)
 
 
 def _standardized(study: Study) -> tuple[Study, Scaling | None]:

@@ -16,6 +16,9 @@ from .base import Family, Newton, refuse
 
 # How far a number of successes may be from a whole number.
 _WHOLE = 1e-3
+# Proportions may have been rounded to so many decimals, or to single precision.
+_DECIMALS = range(2, 7)
+_SINGLE = 1e-7
 # The logistic law is a scale mixture of normals with the Kolmogorov law (Stefanski
 # 1991), which this trapezoid rule in the log of the scale integrates to about 1e-12.
 _SCALES = np.exp(np.linspace(-0.9, 2.1, 21))
@@ -39,9 +42,10 @@ class Binomial(Family):
     def check(self, y: Array, weights: Array) -> None:
         refuse(y, (y < 0) | (y > 1), "be from 0 to 1 for family='binomial'")
         successes = y * weights
+        slack = _WHOLE + weights * _rounding(y)
         refuse(
             y,
-            (y < 1) & (np.abs(successes - successes.round()) > _WHOLE),
+            (y < 1) & (np.abs(successes - successes.round()) > slack),
             "be 0, 1, or a proportion whose number of trials is given as weights",
         )
 
@@ -101,6 +105,14 @@ class Binomial(Family):
     def loss(self, y: Array, mean: Array) -> Array:
         p = np.clip(mean, np.finfo(float).eps, 1 - np.finfo(float).eps)
         return -xlogy(y, p) - xlogy(1 - y, 1 - p)
+
+
+def _rounding(y: Array) -> float:
+    """How far proportions may be off, by the decimals that they were saved with."""
+    for decimals in _DECIMALS:
+        if np.abs(y - y.round(decimals)).max() < _SINGLE:
+            return 10.0**-decimals / 2
+    return _SINGLE
 
 
 def _trials(weights: Array) -> np.ndarray:

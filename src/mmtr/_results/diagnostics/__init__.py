@@ -20,6 +20,7 @@ _CHECKS = (
     groups.few_groups,
     groups.group_level_covariates,
     response.two_values,
+    response.slight_weights,
     response.separating_covariate,
     response.separating_effects,
     response.overdispersed,

@@ -10,7 +10,7 @@ from .checked_fit import MOST_NAMED, CheckedFit
 _LEAST_COPIES = 3
 _LEAST_SHARE = 0.01
 # Rows of few possible values meet by chance. Copies are reported if they are this many
-# times as common as equal y's among the other rows, or if next to none of those has
+# times as common as equal y's among all other rows, or if next to none of those has
 # another's X.
 _TIMES_CHANCE = 3.0
 _NEXT_TO_NONE = 0.01
@@ -32,7 +32,7 @@ def repeated_rows(fit: CheckedFit) -> str | None:
         copies = np.flatnonzero(firsts[codes] != np.arange(N))
         if len(copies) < least:
             continue
-        is_y_rare = len(copies) / N > _TIMES_CHANCE * _tied_share(y_key[firsts])
+        is_y_rare = len(copies) / N > _TIMES_CHANCE * _tied_share(y_codes[firsts])
         if is_y_rare or _tied_share(x_codes[firsts]) <= _NEXT_TO_NONE:
             return _message(fit, copies, originals=firsts[codes[copies]])
     return None

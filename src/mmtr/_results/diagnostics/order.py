@@ -32,7 +32,7 @@ def serial_rows(fit: CheckedFit) -> str | None:
     if in_y < _CLOSE:
         return None
     signs = np.random.default_rng(0).choice([-1, 1], (rows.n_entries, _PROJECTIONS))
-    sums = rows.times(signs * training.survey.envelope.scale[:, None])
+    sums = rows.times(signs * training.survey.envelope.scale.reshape(-1, 1))
     in_x = _correlation(rows, sums[caller])
     if in_x * in_y < _CLOSE:
         return None

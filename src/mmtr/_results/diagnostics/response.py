@@ -14,6 +14,8 @@ _OVERDISPERSED = 1.2
 _STANDARD_ERRORS = 4.0
 # Random effects of this size put most groups at odds or rates of hundreds to one.
 _RUNAWAY_SD = 6.0
+# Weights with a smaller mean are unlikely to be meant as numbers of trials.
+_SLIGHT_WEIGHT = 0.4
 
 
 def two_values(fit: CheckedFit) -> str | None:
@@ -26,6 +28,18 @@ def two_values(fit: CheckedFit) -> str | None:
         f"y has two values only, {low:g} and {high:g}, but is fitted as a normal "
         "response, so predictions can leave that range and intervals are wrong. Use "
         "MMTRClassifierCV, or family='binomial' in GeneralizedMMTR and the command."
+    )
+
+
+def slight_weights(fit: CheckedFit) -> str | None:
+    training = fit.training
+    mean = training.inputs.weights[training.grouping.order].mean()
+    if fit.model.is_normal or mean >= _SLIGHT_WEIGHT:
+        return None
+    return (
+        f"weights have the mean {mean:.2g}. For classes and counts they count trials, "
+        f"so the fit takes its {len(fit.y)} rows for {mean * len(fit.y):.3g}, and "
+        "shrinks B accordingly. If they are only relative, divide them by their mean."
     )
 
 
