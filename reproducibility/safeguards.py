@@ -31,7 +31,7 @@ ORDERED = {
 }
 STUDIES = [*ORDERED, "vowels", "yaleb", "headpose_pan", "lfw32"]
 BINARY = ["erp_uci", "hapt_stairs", "aus_rain"]
-N_SETS = 40
+N_SETS = 30
 FIRST_SEED = 1000
 Z_95 = 1.96
 WARNINGS = {
@@ -51,7 +51,7 @@ def study(name: str) -> tuple[Rows, dict[str, np.ndarray]]:
 
 
 def scores(y: np.ndarray, mean: np.ndarray, std: np.ndarray) -> list[str]:
-    return [f"{r2_score(y, mean):.3f}", f"{np.mean(abs(y - mean) < Z_95 * std):.0%}"]
+    return [f"{r2_score(y, mean):.3f}", f"{np.mean(abs(y - mean) < Z_95 * std):.1%}"]
 
 
 def with_time(name: str) -> list[str]:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mmtr._utils.typing import Index
 from mmtr._utils.warnings import warn_caller
 
-from .arrays import check_length, is_masked
+from .arrays import check_length, check_unmasked, is_masked
 from .spelling import loose, text
 
 # The dtypes that labels may keep. Any others are held as Python objects.
@@ -63,7 +63,8 @@ def label_columns(table: ArrayLike | None, n_rows: int, name: str) -> list[np.nd
     if hasattr(table, "iloc") and np.ndim(table) == 2:
         columns = [table.iloc[:, f] for f in range(np.shape(table)[1])]
     elif getattr(table, "ndim", None) == 2:
-        columns = np.asanyarray(table).T
+        check_unmasked(name, table)
+        columns = np.asarray(table).T
     elif isinstance(table, list | tuple) and all(map(np.ndim, table)):
         if len({len(row) for row in table}) != 1 or len(table) != n_rows:
             raise ValueError(

@@ -172,8 +172,8 @@ class Block:
 
     def count_at_ends(self, *, least: Array, greatest: Array) -> list[Array]:
         """How many observations have each column of X at one of two values: (P,)."""
-        X = self.X.stored
-        return (((least == X) | (greatest == X)).sum(axis=0),)
+        chunks = self.X.chunks(is_small=True)
+        return add_up([((least == X) | (greatest == X)).sum(axis=0)] for _, X in chunks)
 
     def sizes(self, *, centre: Array, scale: Array) -> Array:
         """Root mean squares of the centred X times `scale`, which has its shape.

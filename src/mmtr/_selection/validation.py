@@ -24,6 +24,8 @@ from .folds import Fold
 from .held_out import SILENT
 from .problem import Problem, Study, Workers
 
+_CHI_SQUARED_95 = 3.8415
+
 
 class _Task(NamedTuple):
     """A candidate to make again for one fold."""
@@ -75,7 +77,10 @@ class Validation:
         return np.concatenate(losses)
 
     def inflation(self, parameters: Parameters, tau2: float) -> float:
-        """The mean of the test rows' squared errors over their predicted variances."""
+        """The test rows' mean squared error over their predicted variances.
+
+        It is more if their tails are so heavy that 95% intervals need more.
+        """
         response = self.study.response
         family = parameters.family
         precisions = response.weights / response.unit / tau2
@@ -87,7 +92,8 @@ class Validation:
             squares = (response.y - family.averaged_mean(*law)) ** 2
             variances = family.averaged_variance(*law, precisions)
             ratios.append(squares[test] / np.maximum(variances[test], SILENT))
-        return float(np.concatenate(ratios).mean())
+        pooled = np.concatenate(ratios)
+        return float(max(pooled.mean(), np.quantile(pooled, 0.95) / _CHI_SQUARED_95))
 
     def _fits(self, parameters: Parameters) -> Iterator[tuple[Index, LinearFit]]:
         for k, model in enumerate(self._models):
