@@ -142,6 +142,8 @@ def make_model(
             mean=str(rng.choice(["auto", "sparse", "dense"])),
             isotropic=["auto", True, False][rng.integers(3)],
             cv=int(rng.integers(2, 4)),
+            tune_for=str(rng.choice(["known", "known", "new"])),
+            robust=bool(rng.random() < 0.4),
             **options,
         )
     options |= {
@@ -168,6 +170,8 @@ def attempt(seed: int, number: int) -> str:
     kind, family = KINDS[number % len(KINDS)]
     problem = make_problem(rng, kind, family)
     model = make_model(rng, kind, family, problem["X"])
+    if kind in (MMTRCV, MMTRClassifierCV) and rng.random() < 0.3:
+        problem["time"] = rng.integers(rng.choice([3, 1000]), size=len(problem["y"]))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("error", RuntimeWarning)
@@ -177,7 +181,8 @@ def attempt(seed: int, number: int) -> str:
             if not is_deliberate(error):
                 raise
             return "refused: " + re.sub(r"\d+", "#", str(error))[:80]
-        rows = {name: problem[name] for name in problem.keys() - {"y", "weights"}}
+        names = problem.keys() - {"y", "weights", "time"}
+        rows = {name: problem[name] for name in names}
         if kind is MMTRClassifierCV:
             results = [model.predict_proba(**rows)]
         else:

@@ -97,6 +97,15 @@ def test_ties_beside_a_predictor_of_the_groups_are_no_copies(family):
     )
 
 
+def test_ties_in_a_rounded_y_with_no_predictor_are_no_copies():
+    assert (
+        "repeated" not in plain().fit(np.ones((240, 1)), y.round(1), groups).summary()
+    )
+    rows = np.r_[:240, :10]
+    with pytest.warns(DataWarning, match="10 of the 250 rows are repeated"):
+        plain().fit(np.ones((250, 1)), y[rows], groups[rows])
+
+
 def test_a_tuned_fit_that_keeps_an_intercept_is_not_on_the_boundary():
     model = MMTRCV().fit(X, y, groups)
     assert model.ranks_ == (0, 0)

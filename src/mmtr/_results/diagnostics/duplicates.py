@@ -1,5 +1,7 @@
 """Rows that are copies of others, as after a bad merge or resampling."""
 
+import math
+
 import numpy as np
 
 from mmtr._utils.typing import Array, Index
@@ -10,8 +12,8 @@ from .checked_fit import MOST_NAMED, CheckedFit
 _LEAST_COPIES = 3
 _LEAST_SHARE = 0.01
 # Rows of few possible values meet by chance. Copies are reported if they are this many
-# times as common as equal y's among all other rows, or if next to none of those has
-# another's X.
+# times as common as equal y's among the other rows, and as rounding would make them; or
+# if next to none of the other rows has another's X.
 _TIMES_CHANCE = 3.0
 _NEXT_TO_NONE = 0.01
 # The rounding of a fingerprint, in units of the last place of its terms.
@@ -25,17 +27,30 @@ def repeated_rows(fit: CheckedFit) -> str | None:
     if N - len(distinct) < least or len(distinct) == 1:
         return None
     x_codes = _design_codes(fit)
-    in_group = fit.training.rows.group_of_row * len(distinct) + y_codes
-    for y_key in (in_group, y_codes):
-        records = np.unique(y_key, return_inverse=True)[1] * N + x_codes
+    in_group = fit.training.rows.group_of_row * N + x_codes
+    for design in (in_group, x_codes):
+        cells = np.unique(design, return_inverse=True)[1]
+        records = cells * len(distinct) + y_codes
         _, firsts, codes = np.unique(records, return_index=True, return_inverse=True)
         copies = np.flatnonzero(firsts[codes] != np.arange(N))
         if len(copies) < least:
             continue
-        is_y_rare = len(copies) / N > _TIMES_CHANCE * _tied_share(y_codes[firsts])
-        if is_y_rare or _tied_share(x_codes[firsts]) <= _NEXT_TO_NONE:
+        chance = max(N * _tied_share(y_codes[firsts]), _expected_ties(fit.y, cells))
+        is_x_unique = _tied_share(x_codes[firsts]) <= _NEXT_TO_NONE
+        if is_x_unique or len(copies) > _TIMES_CHANCE * chance:
             return _message(fit, copies, originals=firsts[codes[copies]])
     return None
+
+
+def _expected_ties(y: Array, cells: Index) -> float:
+    """The pairs of rows in one of the cells (N,) that rounding would give one y."""
+    counts = np.bincount(cells)
+    deviations = y - (np.bincount(cells, y) / counts)[cells]
+    sd = math.sqrt(deviations @ deviations / (len(y) - len(counts)))
+    step = np.diff(np.unique(y)).min()
+    return float(
+        counts @ (counts - 1) / 2 * step / max(2 * math.sqrt(math.pi) * sd, step)
+    )
 
 
 def _design_codes(fit: CheckedFit) -> Index:
