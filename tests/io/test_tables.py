@@ -1,4 +1,5 @@
 import datetime as dt
+from dataclasses import replace
 from types import MappingProxyType
 
 import numpy as np
@@ -7,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+from mmtr._inputs.spelling import lookalikes
 from mmtr._io.label_text import label_text, match_labels
 from mmtr._io.options import ReadOptions
 from mmtr._io.study.assembly import read_study
@@ -327,10 +329,68 @@ def test_times_get_one_slope(read, cells, values, unit):
     assert data.recipe.units == {"c": unit}
 
 
-def test_a_number_in_place_of_a_date_is_pointed_out(read):
-    recipe = read(with_column(["2024-01-10"]), covariates=["c"]).recipe
-    with pytest.warns(DataWarning, match="was a time, but is a plain number"):
-        read(with_column(["45301"]), recipe)
+@pytest.mark.parametrize(
+    ("number", "counted"),
+    [(45301, "a spreadsheet's"), (19732, "days, which"), (739261, "MATLAB's")],
+)
+def test_a_date_that_lost_its_format(read, number, counted):
+    """Each number is 10 January 2024."""
+    dates = read(with_column(["2023-05-01", "2025-01-01"]), covariates=["c"]).recipe
+    with pytest.warns(DataWarning, match=f"was a time.* taken as {counted}"):
+        assert read(with_column([number]), dates).covariates["c"] == [19732]
+    numbers = read(with_column([number - 99, number + 9]), covariates=["c"]).recipe
+    with pytest.warns(DataWarning, match=f"was a plain number.* taken as {counted}"):
+        assert read(with_column(["2024-01-10"]), numbers).covariates["c"] == [number]
+
+
+def test_files_of_dates_and_of_serial_numbers_are_joined(tmp_path):
+    for name, cell in [("a.csv", "45301"), ("b.csv", "2024-01-12")]:
+        (tmp_path / name).write_text(with_column([cell]))
+    with pytest.warns(DataWarning, match="a spreadsheet's count of days"):
+        data = read_study(tmp_path / "?.csv", ReadOptions(x="x*", covariates=["c"]))
+    assert data.covariates["c"].tolist() == [45301, 45303]
+
+
+@pytest.mark.parametrize("gap", ["n/a", "N/A", "#N/A", "NaN", "<NA>"])
+def test_a_missing_category_class_label_or_date(read, gap):
+    table = with_column(["none", gap, "some"])
+    data = read(table, covariates=["c"], drop_missing=True)
+    assert data.recipe.covariates == {"c": ["none", "some"]}
+    data = read(table, y="c", family="binomial", drop_missing=True)
+    assert data.y.tolist() == ["none", "some"]
+    with pytest.raises(ValueError, match="'c', row 3: a value is missing"):
+        read(table, groups="c")
+    data = read(with_column([gap, "1970-01-03"]), covariates=["c"], drop_missing=True)
+    assert data.covariates["c"].tolist() == [2]
+
+
+@pytest.mark.parametrize("cells", [["left", "right"], ["0", "1"]])
+def test_a_file_in_which_a_column_is_all_missing(tmp_path, cells):
+    (tmp_path / "a.csv").write_text(with_column(["n/a"]))
+    (tmp_path / "b.csv").write_text(with_column(cells))
+    options = ReadOptions(x="x*", y="c", family="binomial", covariates=["c"])
+    data = read_study(tmp_path / "?.csv", replace(options, drop_missing=True))
+    assert data.recipe.classes == cells
+    assert_array_equal(list(data.covariates.values()), [[0, 1]])
+
+
+WIDE_S1 = "\N{FULLWIDTH LATIN SMALL LETTER S}\N{FULLWIDTH DIGIT ONE}"
+
+
+def test_full_width_letters_are_letters(read):
+    data = read(with_column(["s1", WIDE_S1, "s2"]), groups="c", covariates=["c"])
+    assert data.groups.tolist() == ["s1", "s1", "s2"]
+    assert data.recipe.covariates == {"c": ["s1", "s2"]}
+    assert match_labels(["s1"], ["s2", WIDE_S1]) == [1]
+
+
+def test_a_model_of_release_0_2_keeps_its_categories(read):
+    cells = ["n/a", "s1", WIDE_S1]
+    recipe = read(with_column(["s1"]), covariates=["c"]).recipe
+    old = replace(recipe, version=2, covariates={"c": cells})
+    with pytest.warns(DataWarning, match="differ only in"):
+        data = read(with_column(cells), old)
+    assert_array_equal(list(data.covariates.values()), np.eye(3)[1:])
 
 
 def test_a_date_with_two_readings_is_refused(read):
@@ -338,7 +398,21 @@ def test_a_date_with_two_readings_is_refused(read):
         read(with_column(["01/02/2024", "03/02/2024"]), covariates=["c"])
 
 
-@pytest.mark.parametrize("cells", [["S01", "s01"], ["site 1", "site1"], ["7", "7.0"]])
+def test_a_sign_or_an_inner_point_tells_labels_apart():
+    assert lookalikes("c", ["A", "A+", "A-", "A'", "1.1", "11", ".", ","]) is None
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["S01", "s01"],
+        ["site 1", "site1"],
+        ["7", "7.0"],
+        ["north.", "north"],
+        ["north\N{ZERO WIDTH SPACE}", "north"],
+        ["0.3", "0.30000000000000004"],
+    ],
+)
 def test_labels_that_look_alike_are_pointed_out(read, cells):
     with pytest.warns(DataWarning, match="'c' has labels that differ only in case"):
         assert len(set(read(with_column(cells), groups="c").groups)) == 2

@@ -27,7 +27,9 @@ def load(path: Path) -> tuple[MixedModel, Recipe]:
     model = mmtr.load(path)
     header, _ = archive.read(path)
     if _KEY not in header:
-        return model, _default_recipe(fitted(model))
+        # Model files of versions 1 and 2 date from the second reader, or before it.
+        version = 2 if header["version"] <= 2 else READER_VERSION
+        return model, replace(_default_recipe(fitted(model)), version=version)
     try:
         if header[_KEY].get("version", 1) <= READER_VERSION:
             return model, decode_recipe(header[_KEY])

@@ -6,9 +6,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mmtr._inputs.spelling import lookalikes, plain_number
+from mmtr._inputs.spelling import lookalikes, plain_number, usual_width
 
 from .messages import warn
+
+# As BIDS, spreadsheets, MATLAB and pandas write it. NA, none and null may be names.
+MISSING_LABELS = ("n/a", "N/A", "#N/A", "NaN", "nan", "<NA>", "NaT")
 
 
 def label_text(value: object) -> str:
@@ -29,22 +32,31 @@ def label_text(value: object) -> str:
 def match_labels(texts: Sequence[str], known: Sequence[object]) -> list[int]:
     """Each text's place in `known`, or -1.
 
-    Without an exact match, "7.0" finds "7" and the reverse, unless that would merge
-    two labels that one side keeps apart. "007" never finds "7".
+    Without an exact match, "7.0" or a full-width 7 finds "7" and the reverse, unless
+    that would merge two labels that one side keeps apart. "007" never finds "7".
     """
     exact = {label_text(label): place for place, label in enumerate(known)}
     distinct = set(texts)
-    ours = Counter(map(plain_number, exact))
-    theirs = Counter(map(plain_number, distinct))
+    ours = Counter(map(_plain, exact))
+    theirs = Counter(map(_plain, distinct))
     loose = {
         key: place
         for text, place in exact.items()
-        if ours[key := plain_number(text)] == theirs[key] == 1
+        if ours[key := _plain(text)] == theirs[key] == 1
     }
-    places = {
-        text: exact.get(text, loose.get(plain_number(text), -1)) for text in distinct
-    }
+    places = {text: exact.get(text, loose.get(_plain(text), -1)) for text in distinct}
     return [places[text] for text in texts]
+
+
+def _plain(text: str) -> str:
+    return plain_number(usual_width(text))
+
+
+def respelled(labels: np.ndarray) -> np.ndarray:
+    """(N,) texts, each in its usual spelling, which for a missing one is ""."""
+    spelled = {text: usual_width(text) for text in set(labels)}
+    spelled |= dict.fromkeys(MISSING_LABELS, "")
+    return without_exponents(np.array([spelled[text] for text in labels], dtype=object))
 
 
 def without_exponents(labels: np.ndarray) -> np.ndarray:

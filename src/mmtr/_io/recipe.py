@@ -10,7 +10,7 @@ AxisLabels: TypeAlias = tuple[list[str] | None, ...]
 Categories: TypeAlias = dict[str, list[str] | None]
 
 # Raised whenever a file comes to be read differently; see study/release.py.
-READER_VERSION = 2
+READER_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,8 @@ class Recipe:
     `classes` are the two of a binomial y, of which the second is the positive one.
     `groups` is None for a fit without any. If the files were the groups, `file_depth`
     is how many parts of a path made its label. `covariate_origins` are the variables
-    that held the covariates, and `units` has the unit of each that is a time.
+    that held the covariates, `units` has the unit of each that is a time, and
+    `covariate_means` the mean of each that is no category.
     `magnitude` is the largest absolute entry of X, which reveals a change of scale.
     """
 
@@ -77,6 +78,7 @@ class Recipe:
     covariates: Categories = field(default_factory=dict)
     covariate_origins: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
+    covariate_means: dict[str, float] = field(default_factory=dict)
     weights: str | None = None
     offset: str | None = None
     time: str | None = None

@@ -16,6 +16,7 @@ from ..recipe import LongRecipe, MatrixRecipe, Recipe
 from ..tables.data_file import DataFile
 from ..tables.long_table import LongTable
 from . import masks
+from .covariate_units import means_of
 from .dummy_coding import categories_of, encode
 from .fields import Field
 from .file_paths import expand_patterns, file_labels
@@ -23,12 +24,14 @@ from .missing_values import complete_rows
 from .opening import open_file
 from .release import CURRENT, Release
 from .release_0_1 import RELEASE_0_1
+from .release_0_2 import RELEASE_0_2
 from .resampling import Resampling
 from .vectors import Vectors, read_vectors
 from .x_and_z import Matrices, read_x_and_z
 
 # Pixels from 0 to 255 must not pass for pixels from 0 to 1, nor the reverse.
 _SUSPECT_RATIO = 50
+_EARLIER_RELEASES = {1: RELEASE_0_1, 2: RELEASE_0_2}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,7 +70,7 @@ def read_study(
     paths = expand_patterns([data] if isinstance(data, Path) else data)
     if fitted is not None:
         options = _with_remembered(options, fitted)
-    release = RELEASE_0_1 if fitted and fitted.version == 1 else CURRENT
+    release = _EARLIER_RELEASES.get(fitted.version, CURRENT) if fitted else CURRENT
     long = _long_recipe(options, fitted)
     files = [_open(path, options, long, fitted, release) for path in paths]
     vectors = read_vectors(files, options, fitted, release)
@@ -106,7 +109,9 @@ def read_study(
     extra = {name: field.values[rows] for name, field in vectors.covariates.items()}
     if fitted is None:
         recipe = _recipe(x, z, vectors, options, long)
-        recipe = replace(recipe, covariates=categories_of(extra))
+        recipe = replace(
+            recipe, covariates=categories_of(extra), covariate_means=means_of(extra)
+        )
         if FAMILIES[options.family].is_proportion:
             recipe = replace(recipe, classes=_classes(recipe.y, kept(vectors.y)))
     else:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..messages import listing, shape_text, warn
+from ..messages import listing, shape_text
 from ..recipe import Categories
 from ..tables.data_file import DataFile
 from ..tables.names import fold
-from ..tables.times import SECONDS_IN
 from ..tables.variable import is_vector
 from .column_choice import select_columns
+from .covariate_units import converted
 from .release import CURRENT, Release
 
 _UNNAMED = "covariates"
@@ -37,6 +37,7 @@ class Expected:
     categories: Categories
     origins: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
+    means: dict[str, float] = field(default_factory=dict)
     release: Release = CURRENT
 
 
@@ -70,21 +71,23 @@ def read_covariates(
             "them, in that order, with --covariates."
         )
     return [
-        _in_unit(replace(covariate, name=name), expected.units.get(name))
+        _in_unit(replace(covariate, name=name), expected)
         for name, covariate in zip(fitted, found, strict=True)
     ]
 
 
-def _in_unit(covariate: Covariate, unit: str | None) -> Covariate:
-    if unit is None or covariate.values.dtype == object:
+def _in_unit(covariate: Covariate, expected: Expected) -> Covariate:
+    name = covariate.name
+    if covariate.values.dtype == object or expected.categories[name] is not None:
         return covariate
-    if covariate.unit is None:
-        warn(
-            f"The covariate {covariate.name!r} was a time, but is a plain number here. "
-            f"It is taken as {unit}, which for a date count from 1970."
-        )
-        return covariate
-    values = covariate.values * SECONDS_IN[covariate.unit] / SECONDS_IN[unit]
+    unit = expected.units.get(name)
+    values = converted(
+        covariate.values,
+        name=name,
+        unit=covariate.unit,
+        fitted_unit=unit,
+        fitted_mean=expected.means.get(name),
+    )
     return replace(covariate, values=values, unit=unit)
 
 

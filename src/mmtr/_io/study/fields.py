@@ -9,6 +9,12 @@ from mmtr._utils.typing import Mask
 
 from ..tables.data_file import DataFile
 
+_GAPS = {
+    "text": np.array("", dtype=object),
+    "dates": np.array("NaT", dtype="datetime64[us]"),
+    "numbers": np.array(np.nan),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Piece:
@@ -29,6 +35,10 @@ class Field:
     @classmethod
     def of(cls, file: DataFile, names: list[str], values: np.ndarray) -> "Field":
         return cls(values, [Piece(file, names, len(values))])
+
+    def missing(self) -> Mask:
+        values = self.values
+        return values == "" if values.dtype == object else np.isnan(values)
 
     def describe(self) -> str:
         first = self.pieces[0]
@@ -53,19 +63,23 @@ class Field:
 
 
 def join(fields: Sequence[Field]) -> Field:
-    first = fields[0]
+    """One after another. A field with no value at all is of the others' kind."""
     if len(fields) == 1:
-        return first
+        return fields[0]
+    first = next((field for field in fields if not field.missing().all()), fields[0])
+    arrays = []
     for field in fields:
-        if _content(field) != _content(first):
+        if _content(field) == _content(first):
+            arrays.append(field.values)
+        elif field.missing().all():
+            arrays.append(np.full(field.values.shape, _GAPS[_content(first)]))
+        else:
             raise ValueError(
                 f"{first.describe()} holds {_content(first)}, but {field.describe()} "
                 f"holds {_content(field)}."
             )
-    return Field(
-        np.concatenate([field.values for field in fields]),
-        [piece for field in fields for piece in field.pieces],
-    )
+    pieces = [piece for field in fields for piece in field.pieces]
+    return Field(np.concatenate(arrays), pieces)
 
 
 def _content(field: Field) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..guards import check_size
+from ..label_text import MISSING_LABELS
 from ..messages import listing, shape_text
 from ..options import ReadOptions
 from ..recipe import AxisLabels, MatrixRecipe, Shape, Space
@@ -25,6 +26,7 @@ from .voxel_grid import reorient, report_other_grid
 
 # A column of paths is recognised by this many of its cells.
 _CELLS_TO_LOOK_AT = 20
+_NO_PATH = {"", "NA", *MISSING_LABELS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +186,7 @@ class MatrixReader:
     def _from_files(self, file: DataFile, name: str) -> _Stored:
         """Paths are relative to the table's folder, and may be written for Windows."""
         texts = [cell if isinstance(cell, str) else "" for cell in file.vector(name)]
-        rows = np.flatnonzero([text not in ("", "NA") for text in texts])
+        rows = np.flatnonzero([text not in _NO_PATH for text in texts])
         paths = [file.path.parent / texts[i].replace("\\", "/") for i in rows]
         for index, path in zip(rows.tolist(), paths, strict=True):
             if not os.path.isfile(path):

@@ -18,12 +18,9 @@ def complete_rows(fields: Sequence[tuple[Field, Mask | None]], drop: bool) -> Ma
     keep = np.ones(len(fields[0][0].values), dtype=bool)
     first_gap = None
     for field, masked in fields:
-        if field.values.dtype == object:
-            missing = field.values == ""
-        else:
-            if (infinite := np.isinf(field.values)).any():
-                raise ValueError(f"{field.locate(infinite)}: the value is infinite.")
-            missing = np.isnan(field.values)
+        if field.values.dtype != object and (infinite := np.isinf(field.values)).any():
+            raise ValueError(f"{field.locate(infinite)}: the value is infinite.")
+        missing = field.missing()
         if masked is not None:
             missing &= ~masked
         if first_gap is None and missing.any():

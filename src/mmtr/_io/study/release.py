@@ -17,7 +17,7 @@ from ..formats.delimited import read_delimited
 from ..formats.images import read_image
 from ..formats.matlab import read_mat
 from ..formats.r import read_r
-from ..label_text import without_exponents
+from ..label_text import respelled
 from ..options import ReadOptions
 from ..tables.data_file import DataFile
 from ..tables.table import Table
@@ -40,7 +40,7 @@ class Release:
     read_r: Callable[[Path], Variables] = read_r
     read_image: Callable[[Path], tuple[np.ndarray, str]] = read_image
     read_times: Callable[[DataFile, str], tuple[Array, str] | None] = read_times
-    spell_labels: Callable[[np.ndarray], np.ndarray] = without_exponents
+    spell_labels: Callable[[np.ndarray], np.ndarray] = respelled
     order_columns: Callable[[list[str]], list[str]] = in_numeric_order
     report_other_grid: Callable[..., None] = report_other_grid
     covariate_stem: str | None = None

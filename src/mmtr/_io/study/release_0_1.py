@@ -13,7 +13,7 @@ from ..options import ReadOptions
 from ..tables.header import find_header
 from ..tables.table import Table
 from ..tables.variable import Variable, Variables
-from .release import Release
+from .release_0_2 import RELEASE_0_2
 
 
 def _read_delimited(path: Path, expected: list[str], options: ReadOptions) -> Table:
@@ -49,7 +49,8 @@ def _without_dimnames(load: Callable[[], Variable]) -> Variable:
     return replace(load(), labels=(), member_labels=())
 
 
-RELEASE_0_1 = Release(
+RELEASE_0_1 = replace(
+    RELEASE_0_2,
     read_delimited=_read_delimited,
     read_mat=_read_mat,
     read_r=_read_r,

@@ -8,12 +8,14 @@ import numpy as np
 
 from mmtr._model.families import FAMILIES, Family
 
+from ..label_text import respelled
 from ..messages import listing, warn
 from ..options import ReadOptions
 from ..recipe import Recipe
 from ..tables.data_file import DataFile
 from ..tables.times import read_numbers_or_dates
 from .column_choice import select_columns
+from .covariate_units import means_of
 from .covariates import Covariate, Expected, read_covariates
 from .dummy_coding import categories_of
 from .fields import Field, check_lengths, join
@@ -195,7 +197,7 @@ def _response(
     fields = []
     for file, name in pairs:
         if family.is_proportion:
-            classes = file.categories(name)
+            classes = respelled(file.categories(name))
             is_logical = {text.upper() for text in classes} <= {"TRUE", "FALSE", ""}
             if is_logical:
                 classes = np.array([text.upper() for text in classes], dtype=object)
@@ -203,7 +205,7 @@ def _response(
                 fields.append(Field.of(file, [name], classes))
                 continue
         elif file.is_text(name):
-            found = sorted(set(file.categories(name)) - {""})
+            found = sorted(set(respelled(file.categories(name))) - {""})
             advice = "; give --family binomial" if len(found) == 2 else ""
             raise ValueError(
                 f"{file.describe(name)} holds labels, not numbers: "
@@ -255,6 +257,7 @@ def _covariates(
             categories=fitted.covariates,
             origins=fitted.covariate_origins,
             units=fitted.units,
+            means=fitted.covariate_means,
             release=release,
         )
     found = []
@@ -266,8 +269,11 @@ def _covariates(
                 [options.x or "X", options.y or "y", options.groups or "groups"],
             )
         found.append(read_covariates(file, wanted, expected, length))
-        expected = expected or Expected(
-            categories=categories_of({c.name: c.values for c in found[0]}),
-            units={c.name: c.unit for c in found[0] if c.unit},
-        )
+        if expected is None:
+            first = {c.name: c.values for c in found[0]}
+            expected = Expected(
+                categories=categories_of(first),
+                units={c.name: c.unit for c in found[0] if c.unit},
+                means=means_of(first),
+            )
     return found

@@ -8,6 +8,7 @@ import numpy as np
 
 from mmtr._utils.typing import Array
 
+from ..label_text import respelled
 from .data_file import DataFile
 
 # In the words of R's difftime.
@@ -56,7 +57,7 @@ _OTHER_DATE = re.compile(
 
 def read_times(file: DataFile, name: str) -> tuple[Array, str] | None:
     """A column of text as (N,) numbers and their unit; None if it holds no times."""
-    texts = file.categories(name).tolist()
+    texts = respelled(file.categories(name)).tolist()
     if times := _parse_times(texts):
         return times
     if (row := _unclear_date(texts)) is not None:
