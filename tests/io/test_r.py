@@ -1,15 +1,22 @@
 """What R's files say beyond their numbers. write.R of tests/data/io made them."""
 
+import gzip
 import shutil
 import subprocess
+import sys
+import tracemalloc
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from mmtr._io.formats import r_compression
+from mmtr._io.formats.r import read_r
 from mmtr._io.options import ReadOptions
 from mmtr._io.study.assembly import read_study
+from mmtr._io.study.release_0_2 import RELEASE_0_2
 from mmtr._utils.warnings import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error::mmtr._utils.warnings.DataWarning")
@@ -112,3 +119,45 @@ def test_an_old_model_gets_the_covariates_that_it_was_fitted_to(read, study):
     days = sorted(set((np.datetime64("2024-01-01") + study.age).astype(str)))
     data = read(replace(old, covariates={"day": days}))
     assert_array_equal(data.covariates[f"day={days[1]}"], study.age == 21)
+
+
+def test_numbers_as_text_are_spelled_as_r_shows_them(fixtures):
+    variables = read_r(fixtures / "deferred.rds")
+    for name, shown in {
+        "numbers": "0.3 0.333333333333333 1e+05 123456 1e-04 1.5e-10 1e+15 0 -Inf None",
+        "without_exponents": "100000 0.0001 1e+15",
+        "integers": "100000 None",
+    }.items():
+        assert list(map(str, variables[name,]().values)) == shown.split()
+    old = RELEASE_0_2.read_r(fixtures / "deferred.rds")
+    assert old["numbers",]().values[0] == "0.30000000000000004"
+    assert old["integers",]().values[0] == "1e+05"
+
+
+def test_objects_that_are_not_used_take_no_memory(read, study):
+    """Among them are 80 MB of zeros, 1:1e15, and lists nested 2000 deep."""
+    tracemalloc.start()
+    try:
+        data = read(name="deferred.rds")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert_array_equal(data.X, study.X)
+    assert peak < 5e7
+
+
+def test_a_file_is_not_unpacked_to_a_full_disk(read, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=10**7))
+    with pytest.raises(ValueError, match=r"deferred\.rds: unpacking it .* TMPDIR"):
+        read(name="deferred.rds")
+
+
+def test_zstd(fixtures, study, tmp_path, monkeypatch):
+    zstd = pytest.importorskip(r_compression._ZSTD)
+    path = tmp_path / "a.rds"
+    with zstd.open(path, "wb") as file:
+        file.write(gzip.decompress((fixtures / "study.rds").read_bytes()))
+    assert_array_equal(read_study(path, ReadOptions()).X, study.X)
+    monkeypatch.setitem(sys.modules, r_compression._ZSTD, None)
+    with pytest.raises(ImportError, match=r"compressed with zstd.*\[io\]"):
+        read_study(path, ReadOptions())

@@ -68,3 +68,16 @@ saveRDS(list(
   sex = sex, is_male = sex == "M"
 ), "named.rds")
 saveRDS(long[order(long$band, decreasing = TRUE), ], "long.rds")
+
+# Text that R spells only when it is used, and objects that no study could use.
+numbers <- c(0.1 + 0.2, 1 / 3, 1e5, 123456, 1e-4, 1.5e-10, 1e15, -0, -Inf, NA)
+options(scipen = 10)
+without_exponents <- as.character(c(1e5, 1e-4, 1e15))
+options(scipen = 0)
+wide <- structure(1:2e9, dim = c(1, 2e9), dimnames = list(NULL, as.character(1:2e9)))
+tree <- Reduce(function(branch, leaf) list(branch, leaf), 1:2000, list())
+saveRDS(list(
+  X = X, y = y, groups = subject, numbers = as.character(numbers),
+  without_exponents = without_exponents, integers = as.character(c(100000L, NA)),
+  unused = list(1:1e15, 1:1e8, as.character(1:1e8), wide, tree, numeric(1e7), rep("a", 1e4))
+), "deferred.rds", compress = "xz")

@@ -1,27 +1,25 @@
 """R's .rds and .RData files: from their objects to variables."""
 
-import bz2
-import gzip
-import lzma
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ..guards import FormatError, inflate
+from ..guards import FormatError
 from ..label_text import label_text
 from ..recipe import AxisLabels
 from ..tables.variable import Variable, Variables, from_cells
-from .r_parser import Kind, Node, parse
+from .r_compression import unpacked
+from .r_numbers import as_character
+from .r_parser import Kind, Node, Speller, parse
 
-_OPENERS: dict[bytes, Callable[..., gzip.GzipFile | bz2.BZ2File | lzma.LZMAFile]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZ": bz2.open,
-    b"\xfd7": lzma.open,
-}
 # A longer list without names holds observations, and not variables.
 _MOST_UNNAMED_MEMBERS = 20
+# A dendrogram is a list of lists, as deep as it has leaves.
+_DEEPEST = 32
+# A few bytes can stand for any number of names, as those of as.character(1:1e9).
+_MOST_NAMED_COLUMNS = 2**20
 _Entries = Iterator[tuple[tuple[str, ...], Callable[[], Variable]]]
 
 
@@ -47,11 +45,13 @@ def read_r(
     *,
     is_opaque: Callable[[Node], bool] = _is_model_or_plot,
     name_members: Callable[[list[str]], list[str]] = _distinct,
+    spell: Speller = as_character,
 ) -> Variables:
     """The variables of a workspace or a list. A lone array is called X.
 
     An object that `is_opaque` is not looked into. `name_members` takes R's names of a
-    list's members or a matrix's columns to those of their variables.
+    list's members or a matrix's columns to those of their variables. `spell` gives the
+    text of a number that R left to be spelled when it is used.
     """
 
     def walk(name: tuple[str, ...], node: Node) -> _Entries:
@@ -59,7 +59,7 @@ def read_r(
         keys = _keys(node)
         if node.kind != Kind.NULL and (name or not any(keys)):
             yield name or ("X",), partial(_variable, node)
-        if name and is_opaque(node):
+        if len(name) == _DEEPEST or (name and is_opaque(node)):
             return
         if node.kind in (Kind.LIST, Kind.PAIRS):
             if not keys and len(node.members) <= _MOST_UNNAMED_MEMBERS:
@@ -68,16 +68,10 @@ def read_r(
                 if key:
                     yield from walk((*name, key), member)
         elif node.kind in (Kind.REAL, Kind.INTEGER, Kind.LOGICAL):
-            labels = _dimnames(node)
-            if len(labels) == 2:
-                for place, key in enumerate(name_members(labels[1] or [])):
-                    yield (*name, key), partial(_column, node, place)
+            for place, key in enumerate(name_members(_column_names(node))):
+                yield (*name, key), partial(_column, node, place)
 
-    with open(path, "rb") as file:
-        opener = _OPENERS.get(file.read(2))
-    with opener(path, "rb") if opener else open(path, "rb") as stream:
-        root = parse(inflate(stream))
-    return dict(walk((), root))
+    return dict(walk((), parse(unpacked(path), spell)))
 
 
 def _keys(node: Node) -> list[str]:
@@ -95,10 +89,19 @@ def _dimnames(node: Node) -> AxisLabels:
     if "dimnames" not in node.attributes:
         names = [label_text(name) for name in _strings(node, "names")]
         return (names,) if names and "dim" not in node.attributes else ()
-    return tuple(
-        None if axis.array is None else [label_text(name) for name in axis.array]
-        for axis in node.attributes["dimnames"].members
-    )
+    return tuple(map(_names_along, node.attributes["dimnames"].members))
+
+
+def _names_along(axis: Node) -> list[str] | None:
+    return None if axis.array is None else [label_text(name) for name in axis.array]
+
+
+def _column_names(node: Node) -> list[str]:
+    """Those of a matrix. Nothing else of it is read."""
+    axes = node.attributes["dimnames"].members if "dimnames" in node.attributes else []
+    if len(axes) != 2 or axes[1].length > _MOST_NAMED_COLUMNS:
+        return []
+    return _names_along(axes[1]) or []
 
 
 def _column(node: Node, place: int) -> Variable:

@@ -5,15 +5,20 @@ model. The stream gives no lengths by which to skip them, so each must be walked
 one that a parser does not know loses the whole file. That is why no library is used:
 the three that were tried all fail on workspaces that this parser reads.
 
+A vector is passed over, and read only when it is asked for. So one that a study does
+not use takes no memory.
+
 The format is described in "R Internals", under Serialization Formats.
 """
 
 import io
 import re
-from collections.abc import Generator
-from dataclasses import dataclass, field
+import weakref
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import TypeAlias
+from functools import cached_property, partial
+from typing import IO, TypeAlias
 
 import numpy as np
 
@@ -72,21 +77,33 @@ _CODE_WITH_ATTRIBUTES = {Kind.PAIRS_WITH_ATTRIBUTES, Kind.CALL_WITH_ATTRIBUTES}
 _CODE_CHAINS = {Kind.PAIRS, Kind.CALL, Kind.CODE_TO_REPEAT, *_CODE_WITH_ATTRIBUTES}
 _DTYPES = {Kind.LOGICAL: "i4", Kind.INTEGER: "i4", Kind.REAL: "f8", Kind.COMPLEX: "c16"}
 _START = re.compile(rb"(?:RD[XAB][23]\r?\n)?([XAB])\r?\n")
+_LONGEST_START = len(b"RDA3\r\nA\r\n")
+# What Python needs for a short string, and the array for a pointer to it.
+_STRING_BYTES = 64
+
+# From a number and R's option scipen to the number's text; None is NA.
+Speller: TypeAlias = Callable[[float, int], str | None]
 
 
 @dataclass(eq=False)
 class Node:
-    """An R object. A vector has an `array`, (n,), with NaN or None for NA.
+    """An R object. A vector has a `length`, and `load` gives its `array`.
 
     A list has `members`; a pairlist also has their `tags`. A symbol has a `name`.
     """
 
     kind: Kind
-    array: np.ndarray | None = None
+    length: int = 0
+    load: Callable[[], np.ndarray] | None = None
     members: list["Node"] = field(default_factory=list)
     tags: list[str] = field(default_factory=list)
     name: str = ""
     attributes: dict[str, "Node"] = field(default_factory=dict)
+
+    @cached_property
+    def array(self) -> np.ndarray | None:
+        """(length,), with NaN or None for NA."""
+        return self.load() if self.load else None
 
     def pairs(self) -> dict[str, "Node"]:
         return dict(zip(self.tags, self.members, strict=True))
@@ -97,9 +114,12 @@ class Node:
 _Step: TypeAlias = Generator["_Step", Node, Node]
 
 
-def parse(content: bytes) -> Node:
-    """The object of an uncompressed .rds file, or the pairlist of a workspace."""
-    stream = _Stream(content)
+def parse(file: IO[bytes], spell: Speller) -> Node:
+    """The object of an uncompressed .rds file, or the pairlist of a workspace.
+
+    The file is closed when the last of its vectors is gone.
+    """
+    stream = _Stream(file, spell)
     steps = [stream.item()]
     node = None
     while steps:
@@ -115,12 +135,15 @@ def parse(content: bytes) -> Node:
 
 
 class _Stream:
-    def __init__(self, content: bytes) -> None:
-        start = _START.match(content)
+    def __init__(self, file: IO[bytes], spell: Speller) -> None:
+        weakref.finalize(self, file.close)
+        start = _START.match(file.read(_LONGEST_START))
         if start is None:
             raise ValueError("it does not begin as one")
-        self.file = io.BytesIO(content)
-        self.file.seek(start.end())
+        self.file = file
+        self._size = file.seek(0, io.SEEK_END)
+        self._spell = spell
+        file.seek(start.end())
         self._is_text = start[1] == b"A"
         self._order = "<" if start[1] == b"B" else ">"
         self._references: list[Node] = []
@@ -140,13 +163,14 @@ class _Stream:
             return (yield self._chain(node, flags))
         if node.kind == Kind.COMPACT:
             description = yield self.item()
-            node = _expand(description.members[0].name, state=(yield self.item()))
+            state = yield self.item()
+            node = _from_compact(description.members[0].name, state, self._spell)
             node.attributes = (yield self.item()).pairs()
             return node
-        if node.kind in _DTYPES:
-            node.array = self._vector(node.kind)
-        elif node.kind == Kind.STRINGS:
-            node.array = self._strings()
+        if node.kind in _DTYPES or node.kind == Kind.STRINGS:
+            node.length = self._length()
+            node.load = partial(self._vector, self.file.tell(), node.kind, node.length)
+            self._skip_vector(node.kind, node.length)
         elif node.kind in (Kind.LIST, Kind.EXPRESSION):
             for _ in range(self._length()):
                 node.members.append((yield self.item()))
@@ -186,17 +210,14 @@ class _Stream:
                 yield self.item()
         elif node.kind in _NAMED_PLACES:
             self._integer()
-            self._strings()
+            self._skip_vector(Kind.STRINGS, self._length())
             self._references.append(node)
         elif node.kind in (Kind.SPECIAL, Kind.BUILTIN):
             self._bytes(self._integer())
         elif node.kind == Kind.CHARACTERS:
             self._text(flags)
-        elif node.kind == Kind.RAW and self._is_text:
-            for _ in range(self._length()):
-                self._line()
         elif node.kind == Kind.RAW:
-            self._bytes(self._length())
+            self._skip_vector(node.kind, self._length())
         elif node.kind == Kind.BYTE_CODE:
             self._integer()
             yield self._code(Kind.BYTE_CODE)
@@ -223,23 +244,45 @@ class _Stream:
             yield self.item()
         return Node(Kind.BYTE_CODE)
 
-    def _vector(self, kind: Kind) -> np.ndarray:
-        array = self._numbers(_DTYPES[kind], self._length())
+    def _skip_vector(self, kind: Kind, length: int) -> None:
+        if kind == Kind.STRINGS:
+            for _ in range(length):
+                self._encoded(self._integer())
+        elif self._is_text:
+            for _ in range(length * (2 if kind == Kind.COMPLEX else 1)):
+                self._line()
+        else:
+            size = length * np.dtype(_DTYPES.get(kind, "u1")).itemsize
+            if self.file.tell() + size > self._size:
+                raise ValueError("it is cut short")
+            self.file.seek(size, io.SEEK_CUR)
+
+    def _vector(self, start: int, kind: Kind, length: int) -> np.ndarray:
+        """The one that begins at this byte. The stream keeps its place."""
+        place = self.file.tell()
+        self.file.seek(start)
+        if kind == Kind.STRINGS:
+            check_size([length], _STRING_BYTES)
+            texts = [self._text(self._integer()) for _ in range(length)]
+            array = np.array(texts, dtype=object)
+        else:
+            array = self._numbers(_DTYPES[kind], length)
+        self.file.seek(place)
         if array.dtype.kind == "i" and (missing := array == _NA_INTEGER).any():
             return np.where(missing, np.nan, array)
         return array.astype(bool) if kind == Kind.LOGICAL else array
 
-    def _strings(self) -> np.ndarray:
-        texts = [self._text(self._integer()) for _ in range(self._length())]
-        return np.array(texts, dtype=object)
-
-    def _text(self, flags: int) -> str | None:
+    def _encoded(self, flags: int) -> bytes | None:
+        """The bytes of a string; None for NA."""
         if flags & 0xFF != Kind.CHARACTERS:
             raise ValueError("a string is not where it should be")
         length = self._integer()
-        if length == -1:
+        return None if length == -1 else self._bytes(length)
+
+    def _text(self, flags: int) -> str | None:
+        content = self._encoded(flags)
+        if content is None:
             return None
-        content = self._bytes(length)
         encoding = "utf-8" if flags & _IS_UTF_8 else self._encoding
         for attempt in ["latin-1"] if flags & _IS_LATIN_1 else [encoding, "utf-8"]:
             try:
@@ -280,7 +323,7 @@ class _Stream:
         if self._is_text:
             escaped = self._line().replace(rb"\?", b"?")
             return escaped.decode("unicode_escape").encode("latin-1")
-        content = self.file.read(length)
+        content = self.file.read(length) if 0 <= length <= self._size else b""
         if len(content) != length:
             raise ValueError("it is cut short")
         return content
@@ -298,24 +341,31 @@ def _real(word: str) -> float:
     return float.fromhex(word) if "x" in word else float(word)
 
 
-def _expand(name: str, state: Node) -> Node:
+def _from_compact(name: str, state: Node, spell: Speller) -> Node:
     """R stores 1:n as three numbers, and as.character(numbers) as the numbers."""
     if name in ("compact_intseq", "compact_realseq"):
         length, start, step = map(int, np.asarray(state.array))
-        check_size([length])
-        return Node(Kind.INTEGER, array=start + step * np.arange(length))
+        load = partial(_sequence, length, start=start, step=step)
+        kind = Kind.INTEGER if name == "compact_intseq" else Kind.REAL
+        return Node(kind, length=length, load=load)
     if name == "deferred_string":
-        numbers = np.asarray(state.members[0].array, dtype=float)
-        texts = [_as_character(number) for number in numbers.tolist()]
-        return Node(Kind.STRINGS, array=np.array(texts, dtype=object))
+        numbers, scipen = state.members
+        load = partial(_spelled, numbers, scipen, spell)
+        return Node(Kind.STRINGS, length=numbers.length, load=load)
     if name.startswith("wrap_"):
-        inner = state.members[0]
-        return Node(inner.kind, array=inner.array, members=inner.members)
+        return replace(state.members[0])
     return Node(Kind.COMPACT)
 
 
-def _as_character(number: float) -> str | None:
-    if number != number:
-        return None
-    fixed = np.format_float_positional(number, trim="-")
-    return min(fixed, np.format_float_scientific(number, trim="-"), key=len)
+def _sequence(length: int, start: int, step: int) -> np.ndarray:
+    check_size([length])
+    return np.arange(start, start + step * length, step)
+
+
+def _spelled(numbers: Node, scipen: Node, spell: Speller) -> np.ndarray:
+    check_size([numbers.length], _STRING_BYTES)
+    penalty = int(np.asarray(scipen.array)[0])
+    values = np.asarray(numbers.array, dtype=float).tolist()
+    if numbers.kind == Kind.INTEGER:
+        values = [int(value) if value == value else value for value in values]
+    return np.array([spell(value, penalty) for value in values], dtype=object)

@@ -13,7 +13,7 @@ from ..options import ReadOptions
 from ..tables.header import find_header
 from ..tables.table import Table
 from ..tables.variable import Variable, Variables
-from .release_0_2 import RELEASE_0_2
+from .release_0_2 import RELEASE_0_2, with_all_digits
 
 
 def _read_delimited(path: Path, expected: list[str], options: ReadOptions) -> Table:
@@ -38,7 +38,9 @@ def _read_mat(path: Path) -> Variables:
 
 def _read_r(path: Path) -> Variables:
     """Also inside models. Of members of one name the last counts, and a/b is b in a."""
-    variables = r.read_r(path, is_opaque=lambda node: False, name_members=list)
+    variables = r.read_r(
+        path, is_opaque=lambda node: False, name_members=list, spell=with_all_digits
+    )
     return {
         tuple("/".join(parts).split("/")): partial(_without_dimnames, load)
         for parts, load in variables.items()
