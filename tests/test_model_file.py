@@ -1,10 +1,15 @@
+import contextlib
 import datetime as dt
 import enum
 import io
 import json
+import math
 import pickle
+import re
+import tracemalloc
 import uuid
 import zipfile
+from collections import defaultdict
 from dataclasses import fields, is_dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -24,7 +29,8 @@ from sklearn.model_selection import GroupKFold
 
 import mmtr
 from mmtr import MMTR, MMTRCV, MMTRIC
-from mmtr._model_file import values
+from mmtr._model_file import archive, values
+from mmtr._model_file.state import restore
 from mmtr.datasets import make_mmtr
 
 DATA = make_mmtr(12, 5, (3, 2), random_state=0)
@@ -259,6 +265,7 @@ def test_a_bad_file_is_refused_with_its_cause(original, change, message, path):
         ("tuned_ridge", "sizes", 0, "sizes do not suit axes"),
         ("tuned_ridge", "variances", -1, "a variance is negative"),
         ("tuned_ridge", "extra_1_variances", -1, "a variance is negative"),
+        ("tuned_ridge", "extra_0_owners", 10**6, "an owner is no group"),
         ("tuned_ridge", "z_scale_0", 0, "a scale of Z is not positive"),
         ("tuned_ridge", "shrinkage", 0, "shrinkage does not suit root"),
         ("tuned_ridge", "columns", 0, "columns are not ascending"),
@@ -377,3 +384,47 @@ def test_wrong_content_is_refused_or_usable(original, path, data):
     change = data.draw(wrong_members(original.members) | wrong_headers(original))
     if (model := load_or_none(altered(original, path, **change))) is not None:
         assert_usable(model, original)
+
+
+def assert_restored_in_proportion(header, arrays):
+    """Refused or not, it takes no more memory than a multiple of its size."""
+    size = len(json.dumps(header)) + sum(array.nbytes for array in arrays.values())
+    tracemalloc.start()
+    try:
+        with contextlib.suppress(archive.FormatError):
+            restore(header, arrays)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 2**20 + 30 * size
+
+
+def test_no_size_asks_for_more_memory_than_the_file_has(original, path):
+    """In the newest format, axes are stretched together: by their kind or length."""
+    mmtr.save(original.model, path)
+    header, arrays = archive.read(path)
+    together = defaultdict(list)
+    for name, array in arrays.items():
+        for axis, length in enumerate(array.shape):
+            together[re.sub(r"\d", "", name), axis].append((name, axis))
+            together[length].append((name, axis))
+    for axes in together.values():
+        shapes = {name: list(arrays[name].shape) for name, _ in axes}
+        for name, axis in axes:
+            shapes[name][axis] = 3000
+        stretched = {
+            name: np.resize(arrays[name], shape)
+            for name, shape in shapes.items()
+            if math.prod(shape) < 2**18
+        }
+        assert_restored_in_proportion(header, arrays | stretched)
+
+
+def test_no_label_asks_for_more_memory_than_the_file_has(path):
+    mmtr.save(MMTR(1, max_rank=0).fit(np.eye(60, 1000), DATA.y, DATA.groups), path)
+    header, arrays = archive.read(path)
+    nested = "'"
+    for _ in range(24):
+        nested = ["numpy", ["U", ["list", [nested]]]]
+    for names in [["a" * 10**4, *map(str, range(999))], [nested]]:
+        assert_restored_in_proportion(header | {"x_labels": [["list", names]]}, arrays)

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat
 
 import mmtr
+from mmtr._model_file import archive
 
 ROWS = ["=1+1", "Fz, left", "Öz"]
 COLUMNS = ["-0.5", "α"]  # noqa: RUF001
@@ -88,6 +89,38 @@ def test_csv_takes_the_headings_of_a_long_table(run):
     run(f"fit t.csv --long=@site,time --out m.npz {QUICK}")
     run("export m.npz --out e.csv")
     assert list(pd.read_csv("e.csv")) == ["'@site", "time", "B", "std", "masked"]
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("", {"axis2 (ms)": [-20, -10, 0]}),
+        (
+            "--bin 2",
+            {
+                "axis2 (ms)": [-15, 0],
+                "axis2 from (ms)": [-20, 0],
+                "axis2 to (ms)": [-10, 0],
+            },
+        ),
+    ],
+)
+def test_csv_has_times_as_numbers(run, options, expected):
+    rng = np.random.default_rng(0)
+    times = ["-20 ms", "-10 ms", "0 ms"]
+    X = rng.normal(size=(20, 2, 3))
+    np.savez("d.npz", X=X, y=rng.normal(size=20), rows=["-1 back", "007"], times=times)
+    labels = "--labels rows --labels times"
+    run(f"fit d.npz --no-groups {labels} {options} --out m.npz {QUICK}")
+    run("export m.npz --out e.csv")
+    with open("e.csv", newline="") as file:
+        headings = next(csv.reader(file))
+        rows = list(csv.reader(file, quoting=csv.QUOTE_NONNUMERIC))
+    columns = dict(zip(headings, zip(*rows, strict=True), strict=True))
+    assert headings[:5] == ["axis1", "axis2 (ms)", "B", "std", "masked"]
+    assert set(columns["axis1"]) == {"'-1 back", "007"}
+    for heading, values in expected.items():
+        assert list(columns[heading]) == values * 2
 
 
 def read_npz():
@@ -237,3 +270,23 @@ def test_a_refusal_leaves_the_old_file(run, model, out, message):
     before = Path(out).read_bytes()
     assert message in run(f"export m.npz --out {out}", status=1).err
     assert Path(out).read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"space": {"grid": [2000, 2000, 2000]}},
+        {"stored_shape": [2000, 2000, 2000]},
+        {"shape": [2000, 2000, 2000]},
+        {"masked": [[0, 24], [0, 24]]},
+        {"names": ["a", "b"]},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_the_sizes_in_a_recipe_are_held_to_the_model(run, nibabel, change):
+    fit_volumes(run, nibabel, (4, 3, 2), "")
+    header, arrays = archive.read("m.npz")
+    x = header["command_line"]["x"]
+    x |= change | {"space": x["space"] | change.get("space", {})}
+    archive.write("m.npz", header, arrays)
+    assert "entry is damaged" in run("export m.npz --out e.nii", status=1).err

@@ -30,9 +30,12 @@ def load(path: Path) -> tuple[MixedModel, Recipe]:
         # Model files of versions 1 and 2 date from the second reader, or before it.
         version = 2 if header["version"] <= 2 else READER_VERSION
         return model, replace(_default_recipe(fitted(model)), version=version)
+    schema = fitted(model).schema
     try:
         if header[_KEY].get("version", 1) <= READER_VERSION:
-            return model, decode_recipe(header[_KEY])
+            return model, decode_recipe(
+                header[_KEY], x=schema.x.shape, z=schema.z_shape
+            )
     except (ArithmeticError, AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"Cannot load {path}: its {_KEY} entry is damaged.") from error
     raise ValueError(f"{path} is from a later release of mmtr; upgrade to read it.")

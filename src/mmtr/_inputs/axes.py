@@ -39,10 +39,12 @@ def checked_labels(axis_labels: AxisLabelsLike, shape: Shape) -> AxisLabels:
         )
     labels = []
     for mode, (names, size) in enumerate(zip(axis_labels, shape, strict=True)):
-        if names is not None and (np.ndim(names) != 1 or len(names) != size):
+        # In an array of text, every name would be as long as the longest.
+        found = np.asarray(names, dtype=object).shape
+        if names is not None and found != (size,):
             raise ValueError(
                 f"axis_labels[{mode}] must hold {size} names, one for each entry along "
-                f"that mode of X, got shape {np.shape(names)}."
+                f"that mode of X, got shape {found}."
             )
         plain = None if names is None else _plain(names)
         if plain and (repeated := _repeated(plain)):

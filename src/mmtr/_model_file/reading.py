@@ -158,17 +158,7 @@ def _fixed(header: Header, file: Members) -> FixedEffects:
     )
     errors = CoefficientErrors(columns=columns, root=found["root"])
     if "prior_scale" in file:
-        shape = found["coef"].shape
-        lengths |= {f"P{k}": size for k, size in enumerate(shape)}
-        roots = tuple(
-            file.array(name, f"P{k} r{k}")
-            if (name := f"prior_root_{k}") in file
-            else None
-            for k in range(len(shape))
-        )
-        prior = DensePrior(
-            shape=shape, scale=file.array("prior_scale", "entries"), roots=roots
-        )
+        prior = _prior(file, found["coef"].shape)
         shrinkage = file.array("shrinkage", "shrunk")
         is_sound = len(shrinkage) <= lengths["directions"] and (shrinkage > 0).all()
         expect(is_sound, "shrinkage does not suit root")
@@ -182,6 +172,24 @@ def _fixed(header: Header, file: Members) -> FixedEffects:
         covariate_centre=found["covariate_center"],
         errors=errors,
     )
+
+
+def _prior(file: Members, shape: Shape) -> DensePrior:
+    file.lengths |= {f"P{k}": size for k, size in enumerate(shape)}
+    roots = tuple(
+        file.array(name, f"P{k} r{k}") if (name := f"prior_root_{k}") in file else None
+        for k in range(len(shape))
+    )
+    prior = DensePrior(
+        shape=shape, scale=file.array("prior_scale", "entries"), roots=roots
+    )
+    # The file holds the sum of the roots' widths, and the prior has their product.
+    widths = prior.latent_shape
+    expect(
+        np.less_equal(widths, shape).all(),
+        f"the prior's widths {widths} do not suit B of shape {shape}",
+    )
+    return prior
 
 
 def _covariance(file: Members, modes: Shape) -> Covariance:
@@ -212,6 +220,8 @@ def _effects(file: Members, extra_labels: list[np.ndarray]) -> Effects:
         expect(len(labels) > 0, "a factor has no levels")
         file.lengths["levels"] = len(labels)
         levels.append(LevelEffects(**file.table(members.LEVELS, prefix=f"extra_{f}_")))
+        owners = levels[-1].owners
+        expect(((owners >= -1) & (owners < len(sizes))).all(), "an owner is no group")
     for variances in [groups.variances, *(level.variances for level in levels)]:
         expect((variances >= 0).all(), "a variance is negative")
     return Effects(groups=groups, levels=tuple(levels))

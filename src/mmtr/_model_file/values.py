@@ -91,7 +91,10 @@ def _read_scalar(content: Any) -> Any:
     if not _is_storable(dtype):
         raise TypeError(f"a scalar of dtype {dtype}")
     if dtype.kind in "US":
-        return np.bytes_(bytes(iter(value))) if dtype.kind == "S" else np.str_(value)
+        # The text of anything else could double in length each time it is nested.
+        if not isinstance(value, bytes if dtype.kind == "S" else str):
+            raise TypeError(f"a {type(value).__name__} as a scalar of dtype {dtype}")
+        return dtype.type(value)
     return np.array(value, dtype).reshape(())[()]
 
 

@@ -1,18 +1,23 @@
 """A recipe from the JSON of a model file, which may be damaged."""
 
 import dataclasses
+import itertools
 import math
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from ..recipe import MatrixRecipe, Recipe
+from ..recipe import MatrixRecipe, Recipe, Shape
 from ..tables.times import SECONDS_IN
+from .resampling import Resampling
 
 
-def decode_recipe(entry: dict[str, Any]) -> Recipe:
-    """The first version has no number, and lacks the fields that have defaults."""
+def decode_recipe(entry: dict[str, Any], x: Shape, z: Shape) -> Recipe:
+    """That of a model whose X and Z have these shapes, to which its sizes are held.
+
+    The first version has no number, and lacks the fields that have defaults.
+    """
     recipe = _typed({"version": 1} | entry, Recipe)
     if not 0 < recipe.scale < math.inf:
         raise ValueError(recipe.scale)
@@ -23,20 +28,30 @@ def decode_recipe(entry: dict[str, Any]) -> Recipe:
     for shape in (recipe.resize, recipe.bin):
         if shape is not None and min(shape) < 1:
             raise ValueError(shape)
-    for matrix in filter(None, [recipe.x, recipe.z]):
-        _check_matrix(matrix)
+    _check_matrix(recipe.x, x, Resampling(recipe.resize, recipe.bin))
+    if recipe.z is not None:
+        _check_matrix(recipe.z, z, Resampling())
     return recipe
 
 
-def _check_matrix(matrix: MatrixRecipe) -> None:
-    if min(*matrix.shape, *matrix.stored_shape) < 1 or not matrix.names:
+def _check_matrix(matrix: MatrixRecipe, shape: Shape, resampling: Resampling) -> None:
+    stored = matrix.stored_shape
+    if min(stored) < 1 or not matrix.shape == resampling.shape(stored) == shape:
         raise ValueError(matrix.shape)
+    if len(matrix.names) not in (1, math.prod(stored)):
+        raise ValueError(matrix.names)
+    edges = [0, *itertools.chain(*matrix.masked), math.prod(matrix.shape)]
+    if edges != sorted(edges):
+        raise ValueError(matrix.masked)
     for labels in filter(None, [matrix.labels, matrix.given_labels]):
         for names, length in zip(labels, matrix.stored_shape, strict=True):
             if names is not None and len(names) != length:
                 raise ValueError(names)
-    if matrix.space is not None and np.shape(matrix.space.affine) != (4, 4):
-        raise ValueError(matrix.space)
+    if (space := matrix.space) is not None:
+        # Volumes in a file each are resized before they are stored.
+        is_grid = stored == resampling.size or space.grid == (*stored, 1, 1)[:3]
+        if np.shape(space.affine) != (4, 4) or len(space.grid) != 3 or not is_grid:
+            raise ValueError(space)
 
 
 def _typed(entry: Any, kind: Any) -> Any:

@@ -29,11 +29,18 @@ class Resampling:
                 stack /= counts.reshape(-1, *[1] * (stack.ndim - axis - 1))
         return stack
 
+    def shape(self, stored_shape: Shape) -> Shape:
+        """That of one prepared observation."""
+        shape = self.size or stored_shape
+        pairs = zip(shape, self._widths(shape), strict=True)
+        return tuple(-(-length // width) for length, width in pairs)
+
     def undo(self, array: np.ndarray, stored_shape: Shape) -> np.ndarray:
         """From one prepared observation back to `stored_shape`.
 
         Each place takes the bin of the nearest place that resizing kept.
         """
+        check_size(stored_shape)
         shape = self.size or stored_shape
         places = []
         for n, m, width in zip(stored_shape, shape, self._widths(shape), strict=True):
