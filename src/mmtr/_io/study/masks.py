@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mmtr._utils.typing import Mask
+from mmtr._utils.typing import Array, Mask
 
-from ..messages import shape_text
+from ..messages import shape_text, warn
 from ..options import ReadOptions
 from ..recipe import MatrixRecipe, Shape
 from ..tables.data_file import DataFile
@@ -17,6 +17,10 @@ from .observation_files import OBSERVATION_SUFFIXES, read_observation
 from .opening import open_file
 from .resampling import Resampling, resize
 from .voxel_grid import reorient, report_other_grid
+
+# Of the largest value. Storing a mask as 16-bit integers moves its zeros by less.
+_ROUNDING = 1e-5
+_FAINT = 0.1
 
 
 def read_mask(
@@ -30,7 +34,7 @@ def read_mask(
     values = variable.values
     if isinstance(values, list) or values.dtype.kind not in "biuf":
         raise ValueError(f"--mask {text} must be one array of numbers.")
-    stack = np.where(values == 0, np.nan, values.astype(float))[None]
+    stack = np.where(_inside(values.astype(float), text), 1, np.nan)[None]
     if variable.space and x.space:
         stack, difference = reorient(stack, variable.space, x.space)
         if difference:
@@ -55,6 +59,21 @@ def read_mask(
             f"--mask {text} leaves no entry of X; those to keep are not 0."
         )
     return masked, paths
+
+
+def _inside(values: Array, text: str) -> Mask:
+    """Where it is neither NaN nor 0, up to rounding. Whole numbers are exact."""
+    sizes = np.abs(values)
+    largest = sizes[np.isfinite(sizes)].max(initial=0)
+    is_whole = sizes == np.round(sizes)
+    inside = sizes > np.where(is_whole, 0, _ROUNDING * largest)
+    if (faint := inside & ~is_whole & (sizes < _FAINT * largest)).any():
+        warn(
+            f"--mask {text} is not only 0 and 1. It keeps {np.count_nonzero(faint)} "
+            f"entries with values down to {sizes[faint].min():.2g}, against a largest "
+            f"of {largest:.2g}. If it was smoothed or resampled, apply a threshold."
+        )
+    return inside
 
 
 def _variable(path: Path | None, name: str | None, beside: DataFile) -> Variable:
