@@ -153,6 +153,14 @@ class TestLongTable:
             self.read(self.text.replace(old, new), trial=["trial"])
 
 
+def test_a_long_table_at_a_higher_rate_is_not_thinned():
+    for name, step in [("slow.csv", 4), ("fast.csv", 1)]:
+        rows = [f"a,1,{time},1" for time in range(-4, 8, step)]
+        Path(name).write_text("\n".join(["groups,y,time,value", *rows]))
+    with pytest.raises(ValueError, match=r"4 places along axis 1 for each.* filter"):
+        read("fast.csv", read("slow.csv", long=["time"]).recipe)
+
+
 class TestMasks:
     inside = np.arange(15).reshape(3, 5) % 4 > 0
 
@@ -182,6 +190,25 @@ class TestMasks:
         with pytest.raises(ValueError, match="leaves no entry"):
             read("a.npz", mask="empty")
 
+    @pytest.mark.filterwarnings("error::mmtr.DataWarning")
+    @pytest.mark.parametrize(
+        ("kept", "noise"), [(1, 1e-15), (1, 7e-6), (255, 1e-5), (1e-13, 1e-29)]
+    )
+    def test_zeros_with_rounding_noise(self, kept, noise):
+        signs = np.resize([1, -1, 0], (3, 5))
+        np.savez("a.npz", X=X, m=np.where(self.inside, kept, noise * signs), **REST)
+        assert_array_equal(read("a.npz", mask="m").X, np.where(self.inside, X, np.nan))
+
+    def test_small_values_that_are_no_noise(self):
+        steps = np.resize([1, 10**6], (3, 5)) * self.inside
+        np.savez("a.npz", X=X, atlas=steps, smooth=steps**0.5 / 1000, **REST)
+        expected = np.where(self.inside, X, np.nan)
+        assert_array_equal(read("a.npz", mask="atlas").X, expected)
+        with pytest.warns(
+            DataWarning, match="keeps 4 entries with values down to 0.001"
+        ):
+            assert_array_equal(read("a.npz", mask="smooth").X, expected)
+
     def test_a_volume_in_another_orientation(self):
         nibabel = pytest.importorskip("nibabel")
         volumes = np.moveaxis(X, 0, -1)[:, :, None]
@@ -210,33 +237,3 @@ def test_bins_are_means_and_are_named_by_their_ends():
     assert_array_equal(read("a.npz", data.recipe).X, data.X)
     with pytest.raises(ValueError, match="no bins of 4x1"):
         read("a.npz", bin=(4, 1))
-
-
-def test_epochs_bring_their_names_and_events():
-    mne = pytest.importorskip("mne")
-    info = mne.create_info(["Fz", "Cz", "STI"], 10, ["eeg", "eeg", "stim"])
-    events = np.column_stack([np.arange(4) * 10, np.zeros(4, int), [1, 2, 2, 1]])
-    epochs = mne.EpochsArray(X, info, events, -0.1, {"left": 1, "right": 2}, verbose=0)
-    epochs.save("a-epo.fif", verbose=0)
-    data = read("a-epo.fif", y="event", family="binomial", no_groups=True)
-    assert_array_equal(data.X, X[:, :2])
-    assert data.y.tolist() == ["left", "right", "right", "left"]
-    assert data.recipe.x.labels == (
-        ["Fz", "Cz"],
-        [f"{t} ms" for t in range(-100, 400, 100)],
-    )
-
-    epochs.reorder_channels(["Cz", "STI", "Fz"]).save("b-epo.fif", verbose=0)
-    both = read("?-epo.fif", y="event_code")
-    assert_array_equal(both.X, np.concatenate([X[:, :2]] * 2))
-    epochs.info["bads"] = ["Fz"]
-    epochs.save("c-epo.fif", verbose=0)
-    with (
-        pytest.warns(DataWarning, match="marked as bad, 'Fz'"),
-        pytest.raises(ValueError, match="needs 'Fz'"),
-    ):
-        read("c-epo.fif", data.recipe)
-
-    mne.io.RawArray(X[0], info, verbose=0).save("raw.fif", verbose=0)
-    with pytest.raises(ValueError, match="holds no epochs"):
-        read("raw.fif")

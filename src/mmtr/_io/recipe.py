@@ -63,9 +63,10 @@ class Recipe:
 
     `classes` are the two of a binomial y, of which the second is the positive one.
     `groups` is None for a fit without any. If the files were the groups, `file_depth`
-    is how many parts of a path made its label. `covariate_origins` are the variables
-    that held the covariates, `units` has the unit of each that is a time, and
-    `covariate_means` the mean of each that is no category.
+    is how many parts of a path made its label, and `subjects` has the group of each
+    subject that the paths named. `covariate_origins` are the variables that held the
+    covariates, `units` has the unit of each that is a time, and `covariate_means` the
+    mean of each that is no category. `event_codes` are by name, if they were used.
     `magnitude` is the largest absolute entry of X, which reveals a change of scale.
     """
 
@@ -75,6 +76,7 @@ class Recipe:
     classes: list[str] = field(default_factory=list)
     groups: str | None = "groups"
     file_depth: int = 0
+    subjects: dict[str, str] = field(default_factory=dict)
     covariates: Categories = field(default_factory=dict)
     covariate_origins: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
@@ -83,6 +85,7 @@ class Recipe:
     offset: str | None = None
     time: str | None = None
     extra_groups: list[str] = field(default_factory=list)
+    event_codes: dict[str, int] = field(default_factory=dict)
     long: LongRecipe | None = None
     no_header: bool = False
     resize: Shape | None = None

@@ -1,47 +1,76 @@
-"""Epochs of MNE (-epo.fif) and of EEGLAB (.set), parsed by MNE."""
+"""MNE's epochs (-epo.fif), and the variables of any epochs that MNE has parsed."""
 
+import contextlib
+import re
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from mmtr._utils.optional import require
 
 from ..guards import FormatError, check_size
-from ..messages import listing
-from ..tables.variable import Variable, Variables
+from ..quantities import in_milliseconds
+from ..tables.variable import LeftOut, Variable, Variables
+from .fif_parts import check_parts
 
 if TYPE_CHECKING:
     import mne
     import pandas as pd
 
-SUFFIXES = (".fif", ".fif.gz", ".set")
+FIF_SUFFIXES = (".fif", ".fif.gz")
+SUFFIXES = (*FIF_SUFFIXES, ".set")
+NO_EPOCHS = "holds no epochs; cut the recording into some."
+_NO_CHANNELS = "has no good channel that measures the brain."
+# Eyes, heart and muscles. Most amplifiers' files give every channel the type EEG.
+_AUXILIARY_NAME = re.compile(r"eog|e[ck]g|emg", re.IGNORECASE)
+
+ChannelFinder: TypeAlias = Callable[["mne.BaseEpochs"], set[str]]
 
 
-def read_epochs(path: Path) -> Variables:
+def auxiliary_channels(epochs: "mne.BaseEpochs") -> set[str]:
+    """Of the channels that MNE counts as data, those that do not measure the brain."""
+    kinds = dict(zip(epochs.ch_names, epochs.get_channel_types(), strict=True))
+    references = {name for name, kind in kinds.items() if kind == "ref_meg"}
+    electrodes = [name for name, kind in kinds.items() if kind == "eeg"]
+    named = set(filter(_AUXILIARY_NAME.search, electrodes))
+    # Where there is nothing else, the muscles or the eyes are what is studied.
+    return references if named == set(kinds) else references | named
+
+
+def read_fif(
+    path: Path, *, find_auxiliary: ChannelFinder = auxiliary_channels
+) -> Variables:
     """X, (epochs, channels, times); `event`, `event_code`; each column of metadata."""
+    check_parts(path)
+    with using_mne() as mne:
+        return variables_of(mne.read_epochs(path, preload=False), find_auxiliary)
+
+
+@contextlib.contextmanager
+def using_mne() -> Iterator[Any]:
+    """The library, which then prints nothing."""
     mne = require("mne", "eeg")
     with mne.use_log_level("critical"):
         try:
-            if path.suffix.lower() == ".set":
-                epochs = mne.read_epochs_eeglab(path)
-            else:
-                epochs = mne.read_epochs(path, preload=False)
+            yield mne
         except ValueError as error:
             if "trials less than 2" in str(error) or "Could not find" in str(error):
-                raise FormatError(
-                    "holds no epochs; cut the recording into some."
-                ) from error
+                raise FormatError(NO_EPOCHS) from error
             raise
-        X = _channel_data(epochs)
+
+
+def variables_of(epochs: "mne.BaseEpochs", find_auxiliary: ChannelFinder) -> Variables:
     codes = epochs.events[:, 2]
     names = {code: name for name, code in epochs.event_id.items()}
     events = np.array([names.get(code) for code in codes], dtype=object)
+    named_codes = {name: int(code) for code, name in names.items() if name != str(code)}
     variables = {
-        "X": X,
+        "X": signals(epochs, find_auxiliary),
         "event": Variable(events),
-        "event_code": Variable(codes),
+        "event_code": Variable(codes, codes=named_codes),
     }
     if epochs.metadata is not None:
         for name, column in epochs.metadata.items():
@@ -50,21 +79,25 @@ def read_epochs(path: Path) -> Variables:
     return {(name,): partial(variables.__getitem__, name) for name in variables}
 
 
-def _channel_data(epochs: "mne.BaseEpochs") -> Variable:
-    """The channels that measure the brain, in MNE's units: volts, for EEG."""
+def signals(epochs: "mne.BaseEpochs", find_auxiliary: ChannelFinder) -> Variable:
+    """The good channels that measure the brain, in MNE's units: volts, for EEG."""
     check_size((len(epochs.events), len(epochs.ch_names), len(epochs.times)))
-    epochs.load_data().pick("data", exclude=())
-    bad = list(epochs.info["bads"])
-    epochs.drop_channels(bad)
-    # Adding 0 turns -0 into 0.
-    times = [f"{round(1000 * time, 3) + 0:.10g} ms" for time in epochs.times.tolist()]
+    every = list(epochs.ch_names)
+    epochs.load_data()
+    try:
+        epochs.pick("data", exclude=())
+    except ValueError as error:
+        raise FormatError(_NO_CHANNELS) from error
+    brain = set(epochs.ch_names) - find_auxiliary(epochs)
+    bad = [name for name in epochs.info["bads"] if name in brain]
+    good = [name for name in every if name in brain and name not in bad]
+    if not good:
+        raise FormatError(_NO_CHANNELS)
     return Variable(
-        epochs.get_data(copy=False),
-        labels=(None, list(epochs.ch_names), times),
+        epochs.get_data(picks=list(map(epochs.ch_names.index, good)), copy=False),
+        labels=(None, good, in_milliseconds(epochs.times)),
         axis=0,
-        caution=f"the channels marked as bad, {listing(bad)}, are left out."
-        if bad
-        else None,
+        left_out=LeftOut(bad=bad, auxiliary=[n for n in every if n not in brain]),
     )
 
 

@@ -33,9 +33,9 @@ def read_nifti(path: Path) -> tuple[np.ndarray, Space]:
     """The voxels, times the header's slope plus its intercept."""
     nibabel = require("nibabel", "io")
     is_pair = not path.name.lower().endswith((".nii", ".nii.gz"))
-    files = {"image": _content(_partner(path, "img") if is_pair else path)}
+    files = {"image": _content(partner(path, "img") if is_pair else path)}
     if is_pair:
-        files["header"] = _content(_partner(path, "hdr"))
+        files["header"] = _content(partner(path, "hdr"))
         kinds = [nibabel.Nifti1Pair, nibabel.Nifti2Pair, nibabel.Spm2AnalyzeImage]
     else:
         kinds = [nibabel.Nifti2Image, nibabel.Nifti1Image]
@@ -64,7 +64,7 @@ def read_nifti(path: Path) -> tuple[np.ndarray, Space]:
     return without_last_ones(array, n_kept=2), space
 
 
-def _partner(path: Path, extension: str) -> Path:
+def partner(path: Path, extension: str) -> Path:
     """The .img or .hdr file of a pair, either of which may be compressed."""
     stem, _, own = path.name.removesuffix(".gz").rpartition(".")
     if own.lower() == extension:

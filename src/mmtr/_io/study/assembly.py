@@ -18,8 +18,10 @@ from ..tables.long_table import LongTable
 from . import masks
 from .covariate_units import means_of
 from .dummy_coding import categories_of, encode
+from .event_codes import agreed_codes
 from .fields import Field
-from .file_paths import expand_patterns, file_labels
+from .file_groups import file_labels, subject_groups
+from .file_paths import expand_patterns
 from .missing_values import complete_rows
 from .opening import open_file
 from .release import CURRENT, Release
@@ -74,6 +76,7 @@ def read_study(
     long = _long_recipe(options, fitted)
     files = [_open(path, options, long, fitted, release) for path in paths]
     vectors = read_vectors(files, options, fitted, release)
+    event_codes = agreed_codes(vectors.fields(), fitted.event_codes if fitted else {})
     resampling = Resampling(size=options.resize, bins=options.bin)
     x, z = read_x_and_z(files, vectors, options, fitted, resampling, release)
     x = _masked(x, options.mask, files[0], resampling, is_fit=fitted is None)
@@ -99,8 +102,11 @@ def read_study(
         if field.values.dtype == object:
             warn_of_lookalikes(field.pieces[0].names[0], field.values[rows])
     groups = kept(vectors.groups)
+    subjects = fitted.subjects if fitted else {}
     if vectors.file_depth and lengths:
-        labels = file_labels(paths, vectors.file_depth)
+        if fitted is None:
+            subjects = subject_groups(paths, vectors.file_depth)
+        labels = file_labels(paths, vectors.file_depth, subjects)
         groups = np.repeat(labels, lengths)[rows]
     X = x.field.values[rows]
     if options.scale not in (None, 1):
@@ -108,9 +114,12 @@ def read_study(
     magnitude = max(float(np.nanmax(X)), -float(np.nanmin(X)))
     extra = {name: field.values[rows] for name, field in vectors.covariates.items()}
     if fitted is None:
-        recipe = _recipe(x, z, vectors, options, long)
         recipe = replace(
-            recipe, covariates=categories_of(extra), covariate_means=means_of(extra)
+            _recipe(x, z, vectors, options, long),
+            subjects=subjects,
+            covariates=categories_of(extra),
+            covariate_means=means_of(extra),
+            event_codes=event_codes,
         )
         if FAMILIES[options.family].is_proportion:
             recipe = replace(recipe, classes=_classes(recipe.y, kept(vectors.y)))

@@ -1,4 +1,4 @@
-"""Paths as the user gives them: patterns, FILE:NAME, and files that name groups."""
+"""Paths as the user gives them: patterns, and FILE:NAME."""
 
 import glob
 import os
@@ -6,13 +6,19 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..formats import eeg, nifti
+from ..formats.fif_parts import later_parts
+from ..guards import parsing
 from ..tables.data_file import DataFile
 from ..tables.names import natural_key
 from .opening import KNOWN_SUFFIXES
 
 
 def expand_patterns(patterns: Sequence[Path]) -> list[Path]:
-    """The files of each pattern come in the order s1, s2, s10."""
+    """The files of each pattern come in the order s1, s2, s10.
+
+    What is saved in several parts comes once, under the name of its main part.
+    """
     paths = []
     for pattern in patterns:
         if pattern.exists() or not re.search(r"[*?[]", str(pattern)):
@@ -27,7 +33,8 @@ def expand_patterns(patterns: Sequence[Path]) -> list[Path]:
         if (real := os.path.realpath(path)) in seen:
             raise ValueError(f"{path} is given twice.")
         seen.add(real)
-    return paths
+    parts = {os.path.realpath(part) for path in paths for part in _further_parts(path)}
+    return [path for path in paths if os.path.realpath(path) not in parts]
 
 
 def parse_reference(
@@ -46,22 +53,13 @@ def parse_reference(
     return None
 
 
-def file_labels(paths: Sequence[Path], depth: int) -> list[str]:
-    """The last `depth` parts of each path, without its extension."""
-    labels = []
-    for path in paths:
-        *folders, name = Path(os.path.abspath(path)).parts[-depth:]
-        labels.append("/".join([*folders, Path(name.removesuffix(".gz")).stem]))
-    return labels
-
-
-def telling_depth(paths: Sequence[Path]) -> int:
-    """How many parts of these paths it takes to tell them apart."""
-    deepest = max(len(Path(os.path.abspath(path)).parts) for path in paths)
-    for depth in range(1, deepest + 1):
-        if len(set(file_labels(paths, depth))) == len(paths):
-            return depth
-    raise ValueError(
-        "Some files differ only in their extensions, so they cannot name the groups; "
-        "rename them, or give each a column of --groups."
-    )
+def _further_parts(path: Path) -> list[Path]:
+    """The other files that are read with this one."""
+    name = path.name.lower()
+    if name.endswith(eeg.FIF_SUFFIXES):
+        with parsing(path, "a file of epochs"):
+            return later_parts(path)
+    if name.endswith((".img", ".img.gz")):
+        with parsing(path, "a NIfTI volume"):
+            return [nifti.partner(path, "hdr")]
+    return []

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..options import ReadOptions
 from ..recipe import AxisLabels, MatrixRecipe, Shape, Space
 from ..tables.data_file import DataFile
 from ..tables.variable import Variable, squeezed
-from . import axis_labels
+from . import axis_labels, epochs
 from .alignment import align
 from .column_choice import guess_columns, select_columns
 from .column_order import arrange_columns
@@ -37,6 +38,7 @@ class _Stored:
     names: list[str]
     labels: AxisLabels = ()
     space: Space | None = None
+    remedies: Sequence[str] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +46,8 @@ class MatrixReader:
     """`letter` is "X" or "Z"; `wanted`, `shape` and `given_labels` are its options.
 
     What is read is held to `fitted`: the recipe of the model, or in a fit that of the
-    first file. `owner` names which.
+    first file. `owner` names which. `shared` has the channels and times to which a
+    fit's epochs are brought.
     """
 
     options: ReadOptions
@@ -57,6 +60,7 @@ class MatrixReader:
     owner: str
     is_fit: bool
     release: Release
+    shared: AxisLabels = ()
 
     def read(
         self, file: DataFile, taken: set[str], n_rows: int | None, counted_in: str
@@ -135,6 +139,7 @@ class MatrixReader:
             what=f"{file.path}: {self.letter}",
             owner=self.owner,
             are_columns=len(stored.names) > 1 or len(fitted.names) > 1,
+            remedies=stored.remedies,
         )
         return replace(stored, array=array)
 
@@ -253,6 +258,8 @@ class MatrixReader:
         variable = file.variable(name)
         if isinstance(variable.values, list):
             stored = self._stack(file, name, variable)
+        elif variable.left_out is not None:
+            stored = self._from_epochs(file, name, variable)
         else:
             axis = variable.axis
             if axis is None:
@@ -288,6 +295,17 @@ class MatrixReader:
                 f"{self._shape_flag} is {shape_text(self.shape)}."
             )
         return stored
+
+    def _from_epochs(self, file: DataFile, name: str, variable: Variable) -> _Stored:
+        times = None
+        if self.shared:
+            variable = epochs.with_channels(variable, self.shared[0] or [])
+            times = self.shared[1]
+        elif self.fitted and len(self.fitted.labels) == 2 and not self.given_labels:
+            times = self.fitted.labels[1]
+        variable = epochs.at_rate_of(variable, times, path=file.path)
+        stored = _observations_first(name, variable, axis=0)
+        return replace(stored, remedies=epochs.remedies(variable))
 
     def _stack(self, file: DataFile, name: str, variable: Variable) -> _Stored:
         """From a list of arrays, each lined up with the names of the first."""

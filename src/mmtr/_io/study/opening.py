@@ -32,7 +32,8 @@ def open_file(
         (".mat",): ("a MAT-file", release.read_mat),
         _R: ("an R data file", release.read_r),
         nifti.SUFFIXES: ("a NIfTI volume", nifti.open_nifti),
-        eeg.SUFFIXES: ("a file of epochs", eeg.read_epochs),
+        eeg.FIF_SUFFIXES: ("a file of epochs", release.read_fif),
+        (".set",): ("a file of epochs", release.read_eeglab),
     }
     for suffixes, (kind, read) in array_formats.items():
         if name.endswith(suffixes):

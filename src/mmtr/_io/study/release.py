@@ -14,6 +14,8 @@ import numpy as np
 from mmtr._utils.typing import Array
 
 from ..formats.delimited import read_delimited
+from ..formats.eeg import read_fif
+from ..formats.eeglab import read_eeglab
 from ..formats.images import read_image
 from ..formats.matlab import read_mat
 from ..formats.r import read_r
@@ -38,6 +40,8 @@ class Release:
     read_delimited: Callable[[Path, list[str], ReadOptions], Table] = read_delimited
     read_mat: Callable[[Path], Variables] = read_mat
     read_r: Callable[[Path], Variables] = read_r
+    read_fif: Callable[[Path], Variables] = read_fif
+    read_eeglab: Callable[[Path], Variables] = read_eeglab
     read_image: Callable[[Path], tuple[np.ndarray, str]] = read_image
     read_times: Callable[[DataFile, str], tuple[Array, str] | None] = read_times
     spell_labels: Callable[[np.ndarray], np.ndarray] = respelled

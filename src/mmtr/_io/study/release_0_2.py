@@ -5,11 +5,13 @@ docs/file-formats.md lists the differences for users.
 
 import math
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-from ..formats import r
+from ..formats import eeg, r
 from ..label_text import without_exponents
+from ..tables.variable import Variables
 from .release import Release
 
 
@@ -21,7 +23,19 @@ def with_all_digits(number: float, scipen: int) -> str | None:
     return min(fixed, np.format_float_scientific(number, trim="-"), key=len)
 
 
+def _no_channels(epochs: object) -> set[str]:
+    return set()
+
+
+def _read_eeglab(path: Path) -> Variables:
+    """With the types of all of an epoch's events, and with the eyes' channels."""
+    with eeg.using_mne() as mne:
+        return eeg.variables_of(mne.read_epochs_eeglab(path), _no_channels)
+
+
 RELEASE_0_2 = Release(
+    read_fif=partial(eeg.read_fif, find_auxiliary=_no_channels),
+    read_eeglab=_read_eeglab,
     read_r=partial(r.read_r, spell=with_all_digits),
     spell_labels=without_exponents,  # n/a is a label, and full-width letters differ
 )

@@ -19,7 +19,7 @@ from .covariate_units import means_of
 from .covariates import Covariate, Expected, read_covariates
 from .dummy_coding import categories_of
 from .fields import Field, check_lengths, join
-from .file_paths import telling_depth
+from .file_groups import telling_depth
 from .release import Release
 
 

@@ -1,18 +1,19 @@
 """X and Z of a whole study: from its files of data, or from files of their own."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..formats import images
+from ..formats import eeg, images
 from ..messages import count, listing, warn
 from ..options import ReadOptions
 from ..recipe import MatrixRecipe, Recipe
 from ..tables.array_file import ArrayFile
 from ..tables.data_file import DataFile
 from ..tables.long_table import LongTable
+from ..tables.names import fold
 from ..tables.variable import is_vector
-from . import axis_labels
+from . import axis_labels, epochs, pairing
 from .fields import Field, join
 from .file_paths import parse_reference
 from .matrix_reader import MatrixReader
@@ -32,6 +33,15 @@ class Matrices:
     recipe: MatrixRecipe
     paths: list[Path]
     notes: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Rows:
+    """How many a file must have, if anything tells; and the names with other roles."""
+
+    count: int | None
+    counted_in: str
+    taken: set[str]
 
 
 def read_x_and_z(
@@ -74,11 +84,11 @@ def read_x_and_z(
             resampling=Resampling(),
             fitted=fitted.z if fitted else None,
         )
-        z = _read(z_reader, files, vectors.n_rows, taken)
+        z = _read(z_reader, files, vectors, taken)
         if not z.paths:
             pairs = zip(taken, z.field.pieces, strict=True)
             taken = [names.union(piece.names) for names, piece in pairs]
-    return _read(x_reader, files, vectors.n_rows, taken), z
+    return _read(x_reader, files, vectors, taken), z
 
 
 def _default_z(file: DataFile, options: ReadOptions, taken: set[str]) -> str | None:
@@ -101,38 +111,67 @@ def _default_z(file: DataFile, options: ReadOptions, taken: set[str]) -> str | N
 def _read(
     reader: MatrixReader,
     files: Sequence[DataFile],
-    n_rows: list[int | None],
+    vectors: Vectors,
     taken: list[set[str]],
 ) -> Matrices:
     """Other files are paired with the data's if they are as many; else joined."""
-    counted_in = [str(file.path) for file in files]
-    paths: list[Path] = []
+    tables = [file.path for file in files]
+    rows = [
+        _Rows(count=n, counted_in=str(table), taken=names)
+        for n, table, names in zip(vectors.n_rows, tables, taken, strict=True)
+    ]
+    reference = parse_reference(reader.wanted, files[0]) if reader.wanted else None
+    if reference is None:
+        return _joined(reader, tables, files, rows)
+    paths, name = reference
+    reader = replace(reader, wanted=name)
+    is_paired = len(paths) == len(tables)
+    subjects = []
+    if is_paired:
+        paths = pairing.paired(paths, tables)
+        rows = [replace(own, taken=set()) for own in rows]
+    else:
+        lengths = [] if None in vectors.n_rows else [n or 0 for n in vectors.n_rows]
+        subjects = pairing.subjects_of_rows(paths, tables, vectors.groups, lengths)
+        paths = pairing.in_order_of(paths, subjects)
+        total = sum(lengths) or None
+        # One file has all the rows, or each file has one, or nothing tells.
+        each = total if len(paths) == 1 else 1 if total == len(paths) else None
+        counted_in = listing([str(table) for table in tables])
+        rows = [_Rows(count=each, counted_in=counted_in, taken=set())] * len(paths)
+    matrices = _joined(reader, paths, (_open(path, reader) for path in paths), rows)
+    pairing.check_subjects(matrices.field, subjects)
+    note = _note(reader.letter, paths, tables if is_paired else [])
+    return replace(matrices, paths=paths, notes=[note, *matrices.notes])
+
+
+def _joined(
+    reader: MatrixReader,
+    paths: list[Path],
+    files: Iterable[DataFile],
+    rows: list[_Rows],
+) -> Matrices:
+    """The `files` at these `paths`, of which only epochs are all open at once."""
     notes = []
-    if reader.wanted and (reference := parse_reference(reader.wanted, files[0])):
-        paths, name = reference
-        reader = replace(reader, wanted=name)
-        is_paired = len(paths) == len(files)
-        notes.append(_note(reader.letter, paths, counted_in if is_paired else []))
-        if not is_paired:
-            total = None if None in n_rows else sum(n or 0 for n in n_rows)
-            # One file has all the rows, or each file has one, or nothing tells.
-            each = total if len(paths) == 1 else 1 if total == len(paths) else None
-            n_rows = [each] * len(paths)
-            counted_in = [listing(counted_in)] * len(paths)
-        taken = [set() for _ in paths]
+    are_signals = fold(reader.wanted or reader.letter) == "x"
+    if are_signals and all(path.name.lower().endswith(eeg.SUFFIXES) for path in paths):
+        files = list(files)
+        signals = {file.path: file.variable("X") for file in files}
+        notes = epochs.notes(signals.values())
+        if reader.is_fit:
+            reader = replace(reader, shared=epochs.shared_axes(signals))
     fields = []
-    for k, n in enumerate(n_rows):
-        file = _open(paths[k], reader) if paths else files[k]
-        field, recipe = reader.read(file, taken[k], n, counted_in[k])
-        if len(n_rows) > 1 and n not in (None, len(field.values)):
+    for file, own in zip(files, rows, strict=True):
+        field, recipe = reader.read(file, own.taken, own.count, own.counted_in)
+        if len(rows) > 1 and own.count not in (None, len(field.values)):
             raise ValueError(
                 f"{field.describe()} has {len(field.values)} observations, but "
-                f"{counted_in[k]} has {n}."
+                f"{own.counted_in} has {own.count}."
             )
         fields.append(field)
         if reader.fitted is None:
             reader = replace(reader, fitted=recipe, owner=str(file.path))
-    return Matrices(join(fields), recipe, paths, notes)
+    return Matrices(join(fields), recipe, paths=[], notes=notes)
 
 
 def _open(path: Path, reader: MatrixReader) -> DataFile:
@@ -146,7 +185,7 @@ def _open(path: Path, reader: MatrixReader) -> DataFile:
     return open_file(path, reader.options, expected, reader.release)
 
 
-def _note(letter: str, paths: list[Path], partners: list[str]) -> str:
+def _note(letter: str, paths: list[Path], partners: list[Path]) -> str:
     if len(paths) == 1:
         return f"{letter} is from {paths[0]}, matched to the rows by their order."
     if not partners:
@@ -159,4 +198,4 @@ def _note(letter: str, paths: list[Path], partners: list[str]) -> str:
     ]
     if len(pairs) > _MOST_PAIRS_SHOWN:
         pairs[_MOST_PAIRS_SHOWN - 1 : -1] = ["..."]
-    return f"{letter} is from {len(paths)} files, paired in order: {'; '.join(pairs)}."
+    return f"{letter} is from {len(paths)} files, paired: {'; '.join(pairs)}."

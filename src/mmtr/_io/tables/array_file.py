@@ -10,7 +10,7 @@ import numpy as np
 from mmtr._utils.typing import Array
 
 from ..guards import FormatError, parsing
-from ..messages import shape_text, warn
+from ..messages import shape_text
 from .data_file import DataFile
 from .variable import Value, Variable, Variables
 
@@ -78,8 +78,6 @@ class ArrayFile(DataFile):
                     )
                 if array.size == 0:
                     raise ValueError(f"{self.describe(name)} is empty.")
-            if variable.caution:
-                warn(f"{self.path}: {variable.caution}")
             self._loaded[name] = variable
         return self._loaded[name]
 

@@ -1,7 +1,7 @@
 """One array of a file, and what the file says about it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
@@ -13,14 +13,22 @@ from ..recipe import AxisLabels, Shape, Space
 Value: TypeAlias = np.ndarray | list[np.ndarray]
 
 
+@dataclass(frozen=True)
+class LeftOut:
+    """The channels of a file of epochs that are not in its X."""
+
+    bad: list[str]
+    auxiliary: list[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Variable:
     """Values, and what the file says about them.
 
     `labels` is empty, or has an item for each axis; a list has `member_labels`.
     `axis` is that of the observations, where the format fixes it. `unit` is that of
-    a time. `levels` are the categories of a factor, in its own order. A `caution`
-    becomes a warning if the variable is used.
+    a time. `levels` are the categories of a factor, in its own order. Epochs, and
+    nothing else, have `left_out`. The codes of events have `codes`, by their names.
     """
 
     values: Value
@@ -30,7 +38,8 @@ class Variable:
     space: Space | None = None
     unit: str | None = None
     levels: list[str] | None = None
-    caution: str | None = None
+    left_out: LeftOut | None = None
+    codes: dict[str, int] = field(default_factory=dict)
 
 
 # A loader for each variable, by the names that lead to it from the top of the file.

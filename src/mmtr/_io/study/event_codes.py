@@ -1,0 +1,29 @@
+"""Checking that a code stands for the same event in every file."""
+
+from collections.abc import Sequence
+
+from ..tables.array_file import ArrayFile
+from ..tables.names import fold
+from .fields import Field
+
+
+def agreed_codes(fields: Sequence[Field], fitted: dict[str, int]) -> dict[str, int]:
+    """The code of each event, if a field holds codes. `fitted` are the model's."""
+    owners = dict.fromkeys(fitted.items(), "the model's data")
+    for piece in (piece for field in fields for piece in field.pieces):
+        if not isinstance(piece.file, ArrayFile):
+            continue
+        own = piece.file.variable(piece.names[0]).codes
+        for name, code in own.items():
+            for (known, known_code), owner in owners.items():
+                is_alike = name == known or (
+                    known not in own and fold(name) == fold(known)
+                )
+                if is_alike != (code == known_code):
+                    raise ValueError(
+                        f"{piece.file.describe(piece.names[0])} gives {name!r} the "
+                        f"code {code}, but {known!r} has the code {known_code} in "
+                        f"{owner}. Use the variable 'event', which holds the names."
+                    )
+        owners = dict.fromkeys(own.items(), str(piece.file.path)) | owners
+    return dict(owners.keys())
