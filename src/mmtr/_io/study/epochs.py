@@ -6,9 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
-from scipy.ndimage import convolve1d
-from scipy.signal import firwin
 
 from mmtr._utils.typing import Array
 
@@ -29,9 +26,11 @@ _WINDOW = ("kaiser", 5.0)
 def shared_axes(epochs: Mapping[Path, Variable]) -> AxisLabels:
     """The channels that are good in every file, and the times of the slowest."""
     channels = {path: _channels(own) for path, own in epochs.items()}
-    every = {fold(name): name for names in channels.values() for name in names}
-    for own in epochs.values():
-        every |= {fold(name): name for name in _bad(own)}
+    every = {
+        fold(name): name
+        for own in epochs.values()
+        for name in _bad(own) + _channels(own)
+    }
     shared = set(every).intersection(*(map(fold, own) for own in channels.values()))
     if lost := [name for key, name in every.items() if key not in shared]:
         path = next(p for p in epochs if fold(lost[0]) not in map(fold, channels[p]))
@@ -86,15 +85,8 @@ def at_rate_of(epochs: Variable, times: list[str] | None, *, path: Path) -> Vari
             f"{new[-1]:g} ms. Crop all epochs to one span."
         )
     warn(f"{path} is filtered and resampled from {rates[0]} to {rates[1]}.")
-    smooth = _low_pass(np.asarray(epochs.values), ratio=wanted / own)
-    spline = make_interp_spline(
-        old, smooth, k=min(3, len(old) - 1), axis=-1, check_finite=False
-    )
-    return replace(
-        epochs,
-        values=spline(np.clip(new, old[0], old[-1])),
-        labels=(*epochs.labels[:2], times),
-    )
+    values = _resampled(np.asarray(epochs.values), old, new)
+    return replace(epochs, values=values, labels=(*epochs.labels[:2], times))
 
 
 def remedies(epochs: Variable) -> list[str]:
@@ -134,8 +126,16 @@ def _interval(times: list[str] | None) -> float:
     return max(float(steps.mean()), 0) if is_even else 0
 
 
-def _low_pass(signals: Array, ratio: float) -> Array:
-    """(..., T), without what a rate that is `ratio` times lower cannot hold."""
+def _resampled(signals: Array, old: Array, new: Array) -> Array:
+    """From (..., T) at the `old` times to the `new` ones, which lie further apart."""
+    # Not at the top, as these are slow to import and seldom needed.
+    from scipy import interpolate, ndimage, signal
+
+    ratio = np.diff(new).mean() / np.diff(old).mean()
     n_taps = 2 * math.ceil(_ZERO_CROSSINGS * ratio) + 1
-    taps = firwin(n_taps, cutoff=1 / ratio, window=_WINDOW)
-    return convolve1d(signals, taps, axis=-1, mode="mirror")
+    taps = signal.firwin(n_taps, cutoff=1 / ratio, window=_WINDOW)
+    smooth = ndimage.convolve1d(signals, taps, axis=-1, mode="mirror")
+    spline = interpolate.make_interp_spline(
+        old, smooth, k=min(3, len(old) - 1), axis=-1, check_finite=False
+    )
+    return spline(np.clip(new, old[0], old[-1]))
