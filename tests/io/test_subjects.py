@@ -60,6 +60,7 @@ class TestPairs:
         ("tables", "scans", "lone"),
         [
             ("sub-01 sub-03", "sub-01 sub-02", "'sub-03.tsv', 'sub-02.npz'"),
+            ("s1_log s3_log", "s1_scan s2_scan", "'s3_log.tsv', 's2_scan.npz'"),
             ("sub-01", "sub-02", "'sub-01.tsv', 'sub-02.npz'"),
             ("sub-1_run-1 sub-1_run-2", "sub-1_run-1 sub-1_run-3", "run-2.*run-3"),
         ],
@@ -132,6 +133,17 @@ class TestRuns:
         assert labels.tolist() == ["sub-2_run-1", "sub-3_run-1"]
         old = replace(recipe, version=2, subjects={})
         assert read(new, old, x="x").groups[0] == "sub-2_run-2"
+
+    @pytest.mark.parametrize(
+        "names",
+        [
+            "sub-old_1 sub-old_2 sub-new_1",
+            "sub-1-1 sub-1-2 sub-2-1",
+            "sub1_to_9/ann sub1_to_9/bo sub10_to_19/cy",
+        ],
+    )
+    def test_different_subjects_stay_apart(self, names):
+        assert len(set(read(write(names, ".tsv"), x="x").groups)) == 3
 
     def test_the_runs_of_a_lone_subject_are_groups(self):
         data = read(write("sub-1_run-1 sub-1_run-2", ".tsv"), x="x")

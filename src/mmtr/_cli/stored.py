@@ -27,7 +27,7 @@ def load(path: Path) -> tuple[MixedModel, Recipe]:
     model = mmtr.load(path)
     header, _ = archive.read(path)
     if _KEY not in header:
-        # Model files of versions 1 and 2 date from the second reader, or before it.
+        # Release 0.2, which read the files of versions 1 and 2, had the second reader.
         version = 2 if header["version"] <= 2 else READER_VERSION
         return model, replace(_default_recipe(fitted(model)), version=version)
     schema = fitted(model).schema

@@ -29,6 +29,7 @@ _AUXILIARY_TYPE = re.compile(
     r"|aux|ext|exg|gsr|eda|ppg|temp|audio|acc|pd|photo|sysclock|adc|dac|hlu|fiterr).*",
     re.IGNORECASE,
 )
+# In samples. After resampling, an event may lie between two of them.
 _FARTHEST = 0.999
 _OWN_NAMES = ("X", "event", "event_code")
 # For each epoch, the places of its events at time 0 among all the events.
@@ -104,7 +105,6 @@ def _at_time_zero(fields: Variables, n_epochs: int) -> _Locked:
 
 
 def _is_nearest(distances: Array) -> Mask:
-    """After resampling, an event may lie up to a sample from time 0."""
     return (distances < _FARTHEST) & np.isclose(distances, distances.min(initial=1))
 
 

@@ -41,7 +41,7 @@ def converted(
     for words, origin in _DAY_NUMBERS.items():
         readings[words] = values / day + origin if unit else (values - origin) * day
     target = mean if fitted_mean is None else fitted_mean
-    best = min(readings, key=lambda words: abs(np.nanmean(readings[words]) - target))
+    best = min(readings, key=lambda words: abs((_mean(readings[words]) or 0) - target))
     then, now = ("a plain number", "a time") if unit else ("a time", "a plain number")
     warn(
         f"The covariate {name!r} was {then}, but is {now} here. The number is taken as "

@@ -1,5 +1,6 @@
 """Checking that a code stands for the same event in every file."""
 
+import itertools
 from collections.abc import Sequence
 
 from ..tables.array_file import ArrayFile
@@ -14,16 +15,15 @@ def agreed_codes(fields: Sequence[Field], fitted: dict[str, int]) -> dict[str, i
         if not isinstance(piece.file, ArrayFile):
             continue
         own = piece.file.variable(piece.names[0]).codes
-        for name, code in own.items():
-            for (known, known_code), owner in owners.items():
-                is_alike = name == known or (
-                    known not in own and fold(name) == fold(known)
+        for (name, code), (known, known_code) in itertools.product(own.items(), owners):
+            # A file may spell an event otherwise, unless it has both spellings.
+            is_respelled = known not in own and fold(name) == fold(known)
+            if (name == known or is_respelled) != (code == known_code):
+                raise ValueError(
+                    f"{piece.file.describe(piece.names[0])} gives {name!r} the code "
+                    f"{code}, but {known!r} has the code {known_code} in "
+                    f"{owners[known, known_code]}. Use the variable 'event', which "
+                    "holds the names."
                 )
-                if is_alike != (code == known_code):
-                    raise ValueError(
-                        f"{piece.file.describe(piece.names[0])} gives {name!r} the "
-                        f"code {code}, but {known!r} has the code {known_code} in "
-                        f"{owner}. Use the variable 'event', which holds the names."
-                    )
         owners = dict.fromkeys(own.items(), str(piece.file.path)) | owners
     return dict(owners.keys())

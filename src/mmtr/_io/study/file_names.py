@@ -4,9 +4,11 @@ import os
 import re
 from pathlib import Path
 
+# BIDS allows only letters and digits, but sub-ctrl_01 and sub-3-01 are in use too.
+_BIDS_LABEL = r"(?:[a-z]+_(?=\d))?[a-z\d]+(?:-\d+)*"
 _SUBJECT = re.compile(
-    r"(?<![a-z])(?:sub-([a-z\d]+)|(?:sub|subj|subject|participant)[-_ ]?(\d+))"
-    r"(?![a-z\d])",
+    rf"(?<![a-z])(?:sub-({_BIDS_LABEL})"
+    r"|(?:sub|subj|subject|participant)[-_ ]?(\d+(?:-\d+)*))(?![a-z\d])",
     re.IGNORECASE | re.ASCII,
 )
 # As s01 or P7, which could also be a session or a part.
@@ -40,9 +42,10 @@ def subject_in(text: str) -> str | None:
 
 
 def subject_of(path: Path) -> str | None:
-    """From its name; else from the nearest folder that names one by a number."""
+    """From its name; else from the nearest folder that is named as sub-01 is."""
     *folders, name = parts_of(path)
-    found = filter(None, map(subject_in, reversed(folders)))
+    matches = (_SUBJECT.fullmatch(_without_occasions(f)) for f in reversed(folders))
+    found = filter(None, map(_label, matches))
     numbered = (label for label in found if any(map(str.isdecimal, label)))
     return subject_in(name) or next(numbered, None)
 
@@ -67,9 +70,13 @@ def owner_of(path: Path) -> tuple[str, ...]:
     if subject := subject_of(path):
         end = next(k for k, part in enumerate(parts) if subject_in(part) == subject)
         parts[end:] = [match[0] for match in _SUBJECT.finditer(parts[end])][:1]
+    return tuple(filter(None, map(_without_occasions, parts)))
+
+
+def _without_occasions(part: str) -> str:
     for pattern in _OCCASION.values():
-        parts = [pattern.sub("", part) for part in parts]
-    return tuple(filter(None, (part.strip("-_ .") for part in parts)))
+        part = pattern.sub("", part)
+    return part.strip("-_ .")
 
 
 def _label(match: re.Match[str] | None) -> str | None:

@@ -39,7 +39,7 @@ def paired(paths: list[Path], tables: list[Path]) -> list[Path]:
             _report(
                 f"By their names, {listing(lone)} have no partner. Add the files that "
                 "are lost, leave out these, or correct the names.",
-                is_certain=are_named,
+                is_certain=all(map(likely_subject_of, [*paths, *tables])),
             )
             break
     return paths
@@ -67,9 +67,9 @@ def subjects_of_rows(
     found = set(subjects.values()) - {""}
     # Other groups, such as sites, may be numbered too.
     are_subjects = any(map(subject_in, subjects)) or len(found) == len(known)
-    return (
-        [subjects[label] for label in labels] if are_subjects and found & known else []
-    )
+    if not are_subjects or found.isdisjoint(known):
+        return []
+    return [subjects[label] for label in labels]
 
 
 def in_order_of(paths: list[Path], subjects: list[str]) -> list[Path]:
