@@ -27,10 +27,15 @@ def load(path: Path) -> tuple[MixedModel, Recipe]:
     model = mmtr.load(path)
     header, _ = archive.read(path)
     if _KEY not in header:
-        return model, _default_recipe(fitted(model))
+        # Release 0.2, which read the files of versions 1 and 2, had the second reader.
+        version = 2 if header["version"] <= 2 else READER_VERSION
+        return model, replace(_default_recipe(fitted(model)), version=version)
+    schema = fitted(model).schema
     try:
         if header[_KEY].get("version", 1) <= READER_VERSION:
-            return model, decode_recipe(header[_KEY])
+            return model, decode_recipe(
+                header[_KEY], x=schema.x.shape, z=schema.z_shape
+            )
     except (ArithmeticError, AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"Cannot load {path}: its {_KEY} entry is damaged.") from error
     raise ValueError(f"{path} is from a later release of mmtr; upgrade to read it.")

@@ -16,19 +16,24 @@ from ..recipe import LongRecipe, MatrixRecipe, Recipe
 from ..tables.data_file import DataFile
 from ..tables.long_table import LongTable
 from . import masks
+from .covariate_units import means_of
 from .dummy_coding import categories_of, encode
+from .event_codes import agreed_codes
 from .fields import Field
-from .file_paths import expand_patterns, file_labels
+from .file_groups import file_labels, subject_groups
+from .file_paths import expand_patterns
 from .missing_values import complete_rows
 from .opening import open_file
 from .release import CURRENT, Release
 from .release_0_1 import RELEASE_0_1
+from .release_0_2 import RELEASE_0_2
 from .resampling import Resampling
 from .vectors import Vectors, read_vectors
 from .x_and_z import Matrices, read_x_and_z
 
 # Pixels from 0 to 255 must not pass for pixels from 0 to 1, nor the reverse.
 _SUSPECT_RATIO = 50
+_EARLIER_RELEASES = {1: RELEASE_0_1, 2: RELEASE_0_2}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,10 +72,11 @@ def read_study(
     paths = expand_patterns([data] if isinstance(data, Path) else data)
     if fitted is not None:
         options = _with_remembered(options, fitted)
-    release = RELEASE_0_1 if fitted and fitted.version == 1 else CURRENT
+    release = _EARLIER_RELEASES.get(fitted.version, CURRENT) if fitted else CURRENT
     long = _long_recipe(options, fitted)
     files = [_open(path, options, long, fitted, release) for path in paths]
     vectors = read_vectors(files, options, fitted, release)
+    event_codes = agreed_codes(vectors.fields(), fitted.event_codes if fitted else {})
     resampling = Resampling(size=options.resize, bins=options.bin)
     x, z = read_x_and_z(files, vectors, options, fitted, resampling, release)
     x = _masked(x, options.mask, files[0], resampling, is_fit=fitted is None)
@@ -96,8 +102,11 @@ def read_study(
         if field.values.dtype == object:
             warn_of_lookalikes(field.pieces[0].names[0], field.values[rows])
     groups = kept(vectors.groups)
+    subjects = fitted.subjects if fitted else {}
     if vectors.file_depth and lengths:
-        labels = file_labels(paths, vectors.file_depth)
+        if fitted is None:
+            subjects = subject_groups(paths, vectors.file_depth)
+        labels = file_labels(paths, vectors.file_depth, subjects)
         groups = np.repeat(labels, lengths)[rows]
     X = x.field.values[rows]
     if options.scale not in (None, 1):
@@ -105,8 +114,13 @@ def read_study(
     magnitude = max(float(np.nanmax(X)), -float(np.nanmin(X)))
     extra = {name: field.values[rows] for name, field in vectors.covariates.items()}
     if fitted is None:
-        recipe = _recipe(x, z, vectors, options, long)
-        recipe = replace(recipe, covariates=categories_of(extra))
+        recipe = replace(
+            _recipe(x, z, vectors, options, long),
+            subjects=subjects,
+            covariates=categories_of(extra),
+            covariate_means=means_of(extra),
+            event_codes=event_codes,
+        )
         if FAMILIES[options.family].is_proportion:
             recipe = replace(recipe, classes=_classes(recipe.y, kept(vectors.y)))
     else:

@@ -2,17 +2,19 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..guards import check_size
+from ..label_text import MISSING_LABELS
 from ..messages import listing, shape_text
 from ..options import ReadOptions
 from ..recipe import AxisLabels, MatrixRecipe, Shape, Space
 from ..tables.data_file import DataFile
 from ..tables.variable import Variable, squeezed
-from . import axis_labels
+from . import axis_labels, epochs
 from .alignment import align
 from .column_choice import guess_columns, select_columns
 from .column_order import arrange_columns
@@ -25,6 +27,7 @@ from .voxel_grid import reorient, report_other_grid
 
 # A column of paths is recognised by this many of its cells.
 _CELLS_TO_LOOK_AT = 20
+_NO_PATH = {"", "NA", *MISSING_LABELS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,7 @@ class _Stored:
     names: list[str]
     labels: AxisLabels = ()
     space: Space | None = None
+    remedies: Sequence[str] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +46,8 @@ class MatrixReader:
     """`letter` is "X" or "Z"; `wanted`, `shape` and `given_labels` are its options.
 
     What is read is held to `fitted`: the recipe of the model, or in a fit that of the
-    first file. `owner` names which.
+    first file. `owner` names which. `shared` has the channels and times to which a
+    fit's epochs are brought.
     """
 
     options: ReadOptions
@@ -55,6 +60,7 @@ class MatrixReader:
     owner: str
     is_fit: bool
     release: Release
+    shared: AxisLabels = ()
 
     def read(
         self, file: DataFile, taken: set[str], n_rows: int | None, counted_in: str
@@ -133,6 +139,7 @@ class MatrixReader:
             what=f"{file.path}: {self.letter}",
             owner=self.owner,
             are_columns=len(stored.names) > 1 or len(fitted.names) > 1,
+            remedies=stored.remedies,
         )
         return replace(stored, array=array)
 
@@ -184,7 +191,7 @@ class MatrixReader:
     def _from_files(self, file: DataFile, name: str) -> _Stored:
         """Paths are relative to the table's folder, and may be written for Windows."""
         texts = [cell if isinstance(cell, str) else "" for cell in file.vector(name)]
-        rows = np.flatnonzero([text not in ("", "NA") for text in texts])
+        rows = np.flatnonzero([text not in _NO_PATH for text in texts])
         paths = [file.path.parent / texts[i].replace("\\", "/") for i in rows]
         for index, path in zip(rows.tolist(), paths, strict=True):
             if not os.path.isfile(path):
@@ -251,6 +258,8 @@ class MatrixReader:
         variable = file.variable(name)
         if isinstance(variable.values, list):
             stored = self._stack(file, name, variable)
+        elif variable.left_out is not None:
+            stored = self._from_epochs(file, name, variable)
         else:
             axis = variable.axis
             if axis is None:
@@ -286,6 +295,17 @@ class MatrixReader:
                 f"{self._shape_flag} is {shape_text(self.shape)}."
             )
         return stored
+
+    def _from_epochs(self, file: DataFile, name: str, variable: Variable) -> _Stored:
+        times = None
+        if self.shared:
+            variable = epochs.with_channels(variable, self.shared[0] or [])
+            times = self.shared[1]
+        elif self.fitted and len(self.fitted.labels) == 2 and not self.given_labels:
+            times = self.fitted.labels[1]
+        variable = epochs.at_rate_of(variable, times, path=file.path)
+        stored = _observations_first(name, variable, axis=0)
+        return replace(stored, remedies=epochs.remedies(variable))
 
     def _stack(self, file: DataFile, name: str, variable: Variable) -> _Stored:
         """From a list of arrays, each lined up with the names of the first."""

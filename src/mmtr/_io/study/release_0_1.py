@@ -13,7 +13,7 @@ from ..options import ReadOptions
 from ..tables.header import find_header
 from ..tables.table import Table
 from ..tables.variable import Variable, Variables
-from .release import Release
+from .release_0_2 import RELEASE_0_2, with_all_digits
 
 
 def _read_delimited(path: Path, expected: list[str], options: ReadOptions) -> Table:
@@ -38,7 +38,9 @@ def _read_mat(path: Path) -> Variables:
 
 def _read_r(path: Path) -> Variables:
     """Also inside models. Of members of one name the last counts, and a/b is b in a."""
-    variables = r.read_r(path, is_opaque=lambda node: False, name_members=list)
+    variables = r.read_r(
+        path, is_opaque=lambda node: False, name_members=list, spell=with_all_digits
+    )
     return {
         tuple("/".join(parts).split("/")): partial(_without_dimnames, load)
         for parts, load in variables.items()
@@ -49,7 +51,8 @@ def _without_dimnames(load: Callable[[], Variable]) -> Variable:
     return replace(load(), labels=(), member_labels=())
 
 
-RELEASE_0_1 = Release(
+RELEASE_0_1 = replace(
+    RELEASE_0_2,
     read_delimited=_read_delimited,
     read_mat=_read_mat,
     read_r=_read_r,
