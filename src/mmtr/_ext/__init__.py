@@ -1,6 +1,7 @@
 """The compiled kernels. `mmtr._reference` has the same functions in NumPy."""
 
 from ._kernels import (
+    cluster_mass,
     e_step,
     factorize,
     gram,
@@ -10,11 +11,13 @@ from ._kernels import (
     project_gradient,
     scaled_lasso,
     score,
+    tfce,
     whiten,
     within,
 )
 
 __all__ = [
+    "cluster_mass",
     "e_step",
     "factorize",
     "gram",
@@ -24,6 +27,7 @@ __all__ = [
     "project_gradient",
     "scaled_lasso",
     "score",
+    "tfce",
     "whiten",
     "within",
 ]

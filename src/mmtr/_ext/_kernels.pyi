@@ -1,5 +1,9 @@
 from mmtr._utils.typing import Array, Factors, Index
 
+def cluster_mass(
+    maps: Array, indptr: Index, indices: Index, threshold: float
+) -> Array: ...
+def tfce(maps: Array, indptr: Index, indices: Index) -> Array: ...
 def e_step(
     Z: Array,
     ones: Array,

@@ -3,6 +3,7 @@
 They loop over groups and form Kronecker products: clarity comes before speed.
 """
 
+from ._clusters import cluster_mass, tfce
 from ._estep import e_step
 from ._group_lasso import group_lasso
 from ._lasso import lasso, scaled_lasso
@@ -10,6 +11,7 @@ from ._project import project, project_gradient
 from ._whiten import factorize, gram, score, whiten, within
 
 __all__ = [
+    "cluster_mass",
     "e_step",
     "factorize",
     "gram",
@@ -19,6 +21,7 @@ __all__ = [
     "project_gradient",
     "scaled_lasso",
     "score",
+    "tfce",
     "whiten",
     "within",
 ]
