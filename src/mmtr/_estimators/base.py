@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,12 +26,16 @@ from mmtr._results.diagnostics import diagnose
 from mmtr._results.fitted import FittedModel, Tuning
 from mmtr._results.from_estimate import fitted_model
 from mmtr._results.summary import summarize
+from mmtr._results.variance_components import variance_components
 from mmtr._utils.limits import check_memory
 from mmtr._utils.threads import one_blas_thread
 from mmtr._utils.typing import Array, Factors, Seed
 from mmtr._utils.warnings import DataWarning
 
 from . import attributes
+
+if TYPE_CHECKING:
+    import pandas
 
 ROUTED = dict.fromkeys(["groups", "Z", "covariates", "offset", "extra_groups"], True)
 
@@ -171,6 +175,21 @@ class MixedModel(BaseEstimator, ABC):
     def summary(self) -> str:
         """The fit as text: what was chosen, variances, coefficients and warnings."""
         return summarize(fitted(self))
+
+    def variance_components(self) -> "pandas.DataFrame":
+        """Every variance and correlation, as lme4's ``as.data.frame(VarCorr(fit))``.
+
+        The groups' intercept is that where Z is 0, whereas `intercept_variance_` is
+        taken at `z_center_`. Pairs whose covariance is 0 are left out. It needs pandas.
+
+        Returns
+        -------
+        DataFrame
+            "grp" is "groups", a further factor or "Residual". A row with "var1" alone
+            has that effect's variance in "vcov", and its standard deviation in "sdcor".
+            A row with "var2" too has the pair's covariance and correlation.
+        """
+        return variance_components(fitted(self))
 
     def calibrate(
         self,

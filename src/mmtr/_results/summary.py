@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mmtr._inputs.grouping import extra_name
+from mmtr._inputs.inputs import Layout
 from mmtr._utils.typing import Shape
 
 from .fitted import VARIANCE_PARTS, FittedModel
@@ -38,13 +39,17 @@ def summarize(model: FittedModel) -> Summary:
 
 def entry_name(model: FittedModel, entry: int) -> str:
     """Such as B[Fz, 0.3]. A mode without names is counted from 0."""
-    layout = model.schema.x
+    return f"B[{index_names(model.schema.x, entry)}]"
+
+
+def index_names(layout: Layout, entry: int) -> str:
+    """What stands between the brackets of an entry's name."""
     index = np.unravel_index(entry, layout.shape)
     names = [
         str(i) if labels is None else _number(labels[i])
         for i, labels in zip(index, layout.labels, strict=True)
     ]
-    return f"B[{', '.join(names)}]"
+    return ", ".join(names)
 
 
 def listed_entries(model: FittedModel) -> list[int]:
@@ -159,6 +164,12 @@ def _coefficients(model: FittedModel) -> list[tuple[str, str, str]]:
 
 def _notes(model: FittedModel) -> list[str]:
     notes = []
+    if model.has_slopes and model.scaling.centre.any():
+        notes.append(
+            "The random intercept's variance is taken at the mean of "
+            f"{'X' if model.schema.z is None else 'Z'}. variance_components() takes it "
+            "at 0, as lme4 does."
+        )
     if np.count_nonzero(model.fixed.coef) > _LISTED_ENTRIES:
         notes.append(f"The {_LISTED_ENTRIES} largest entries of B are listed.")
     notes.append(
