@@ -2,29 +2,29 @@
 
     python reproducibility/inference.py reproducibility/results
 
+With --defaults it fits MMTRCV() or MMTRClassifierCV() in place of quicker models, which
+takes several times as long, and its files are named inference_defaults.
+
 Each data set's results are kept as they come, so a stopped run goes on where it was.
 After a change to the library, delete replications/inference.jsonl in that folder.
 MMTR_DATA names the folder that holds hapt_stairs.npz.
 """
 
-import argparse
-import json
 import math
 import os
-import platform
-import time
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
-from itertools import product
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
+import replications
+from replications import Outcomes, Records
 from scenarios import serial_noise
 from scipy.signal import lfilter
 from scipy.special import logit, ndtr
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator, clone, is_classifier
 
 import mmtr
 from mmtr._utils.typing import Array, Index
@@ -32,8 +32,6 @@ from mmtr._utils.typing import Array, Index
 ALPHA = 0.05
 N_FLIPS = 999
 STAIRS = "hapt_stairs.npz"
-
-Record: TypeAlias = dict[str, float]
 
 
 class Data(NamedTuple):
@@ -177,22 +175,28 @@ TABLES = {
         "marginal_global": "False p_global",
     },
 }
+FALSE_WARNINGS = {"false_warning": "The effects within and between groups disagree"}
 
 
-def replicate(scenario: Scenario, seed: int) -> Record:
-    """One data set's share of each kind of outcome."""
-    start = time.process_time()
-    X, y, null_y, groups, B, others = scenario.draw(seed)
+def estimator_of(name: str, is_default: bool) -> BaseEstimator:
+    quick = SCENARIOS[name].estimator
+    if not is_default:
+        return quick
+    return mmtr.MMTRClassifierCV() if is_classifier(quick) else mmtr.MMTRCV()
+
+
+def replicate(name: str, seed: int, is_default: bool) -> Outcomes:
+    X, y, null_y, groups, B, others = SCENARIOS[name].draw(seed)
     with warnings.catch_warnings(action="ignore"):
-        model = clone(scenario.estimator).fit(X, y, groups, **others)
-    infer = partial(mmtr.infer, model, X, groups=groups, n_flips=N_FLIPS, **others)
-    tests = infer(y)
-    marginal = infer(null_y, kind="marginal")
+        model = clone(estimator_of(name, is_default)).fit(X, y, groups, **others)
+        infer = partial(mmtr.infer, model, X, groups=groups, n_flips=N_FLIPS, **others)
+        tests = infer(y)
+        marginal = infer(null_y, kind="marginal")
     is_true = B != 0
     lower, upper = tests.interval(level=1 - ALPHA)
     is_covered = (lower <= B) & (upper >= B)
     slices = [tests.slice_p_values(m)[~is_true.any(axis=1 - m)] for m in (0, 1)]
-    outcomes = {
+    return {
         "false": tests.p_values[~is_true] <= ALPHA,
         "any_false": tests.significant[~is_true].any(),
         "coverage": is_covered,
@@ -201,35 +205,16 @@ def replicate(scenario: Scenario, seed: int) -> Record:
         "adjusted_power": tests.significant[is_true],
         "false_slices": np.concatenate(slices) <= ALPHA,
         "false_covariate": tests.covariate_p_values <= ALPHA,
+        "false_warning": any("disagree" in warning for warning in tests.warnings),
         "marginal_false": marginal.p_values <= ALPHA,
         "marginal_any_false": marginal.significant.any(),
         "marginal_global": marginal.p_global <= ALPHA,
     }
-    record = {key: float(np.mean(v)) for key, v in outcomes.items() if np.size(v)}
-    return record | {"seconds": time.process_time() - start}
 
 
-def run(path: Path, names: list[str], seeds: range) -> dict[str, list[Record]]:
-    """Each scenario's records. Those that the file lacks are made, and added to it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.touch()
-    text = path.read_text(encoding="utf-8")
-    whole = text[: text.rfind("\n") + 1]  # a stopped run may leave half a line
-    os.truncate(path, len(whole))
-    lines = map(json.loads, whole.splitlines())
-    done = {(name, seed): record for name, seed, record in lines}
-    with path.open("a", encoding="utf-8", newline="\n") as file:
-        for name, seed in product(names, seeds):
-            if (name, seed) not in done:
-                record = replicate(SCENARIOS[name], seed)
-                print(json.dumps([name, seed, record]), file=file, flush=True)
-                done[name, seed] = record
-    return {name: [done[name, seed] for seed in seeds] for name in names}
-
-
-def report(records: dict[str, list[Record]], seeds: range) -> str:
+def report(records: Records, seeds: range, is_default: bool) -> str:
     lines = [
-        "# Error rates of mmtr.infer",
+        "# Error rates of mmtr.infer" + ", after the default estimators" * is_default,
         "",
         f"Percentages at the {ALPHA:.0%} level, over {len(seeds)} data sets a scenario "
         f"(seeds {seeds[0]} to {seeds[-1]}, {N_FLIPS} flips), with standard errors in "
@@ -237,55 +222,34 @@ def report(records: dict[str, list[Record]], seeds: range) -> str:
         "`reproducibility/inference.py` describes the scenarios.",
     ]
     for title, columns in TABLES.items():
-        rows = [
-            [name, *(percentage(own, key) for key in columns)]
-            for name, own in records.items()
-        ]
-        lines += table(title, header=list(columns.values()), rows=rows)
-    rows = [
-        [
-            name,
-            f"`{SCENARIOS[name].estimator!r}`",
-            f"{sum(record['seconds'] for record in own) / 60:.1f}",
-        ]
-        for name, own in records.items()
-    ]
-    minutes = f"Minutes on one {platform.machine()} core"
-    lines += table("Fits", header=["Estimator", minutes], rows=rows)
-    return "\n".join([*lines, ""])
-
-
-def percentage(records: list[Record], key: str) -> str:
-    values = 100 * np.array([record[key] for record in records if key in record])
-    if not len(values):
-        return ""
-    return f"{values.mean():.1f} ({values.std() / math.sqrt(len(values)):.1f})"
-
-
-def table(title: str, header: list[str], rows: list[list[str]]) -> list[str]:
-    cells = [["Scenario", *header], ["---"] * (1 + len(header)), *rows]
-    return ["", f"## {title}", "", *(f"| {' | '.join(row)} |" for row in cells)]
+        lines += replications.percentages(title, columns, records)
+    if is_default:
+        lines += replications.percentages("False warnings", FALSE_WARNINGS, records)
+    estimators = {name: estimator_of(name, is_default) for name in records}
+    return "\n".join([*lines, *replications.costs(estimators, records), ""])
 
 
 def main(argv: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--reps", type=int, default=500, help="data sets a scenario")
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--only", nargs="+", choices=SCENARIOS, default=SCENARIOS)
+    parser = replications.parser_for(__doc__, SCENARIOS)
+    parser.add_argument(
+        "--defaults", action="store_true", help="fit the default models"
+    )
     options = parser.parse_args(argv)
-    if options.reps < 1 or options.first_seed < 0:
-        parser.error("--reps must be at least 1, and --first-seed at least 0")
-    names = list(options.only)
-    if any(SCENARIOS[name].draw is stairs for name in names):
+    seeds = replications.seeds_of(parser, options)
+    if any(SCENARIOS[name].draw is stairs for name in options.only):
         try:
             stairs_path()
         except FileNotFoundError as error:
             parser.error(f"{error}; or choose other scenarios with --only")
-    seeds = range(options.first_seed, options.first_seed + options.reps)
-    records = run(options.folder / "replications" / "inference.jsonl", names, seeds)
-    page = report(records, seeds)
-    (options.folder / "inference.md").write_text(page, encoding="utf-8")
+    stem = "inference_defaults" if options.defaults else "inference"
+    records = replications.run(
+        partial(replicate, is_default=options.defaults),
+        path=options.folder / "replications" / f"{stem}.jsonl",
+        names=options.only,
+        seeds=seeds,
+    )
+    page = report(records, seeds, is_default=options.defaults)
+    (options.folder / f"{stem}.md").write_text(page, encoding="utf-8")
     print(page)
 
 

@@ -66,6 +66,30 @@ def serial_noise(
     return _study(X, y=(X * (B + A)).sum(axis=(2, 3)) + intercepts + noise, B=B)
 
 
+def broad_effect(
+    seed: int,
+    size: float = 0.085,
+    n: int = 20,
+    m: int = 60,
+    shape: tuple[int, int] = (12, 16),
+) -> Study:
+    """A weak effect over many alike entries.
+
+    Here y drives X, and the pattern that it adds stands for B. The effect's core is
+    where that is over 0.5.
+    """
+    rng = np.random.default_rng(seed)
+    rows, columns = np.indices(shape)
+    pattern = np.exp(-((rows - 6) ** 2 + (columns - 9) ** 2) / 18)
+    white = rng.standard_normal((n, m, shape[0] + 8, shape[1] + 8))
+    X = gaussian_filter(white, sigma=(0, 0, 1.2, 1.2))[..., 4:-4, 4:-4]
+    X = X / X.std() + 0.3 * rng.standard_normal(X.shape)
+    amplitude = rng.standard_normal((n, m))
+    gain = size * rng.normal(1, 0.5, (n, 1))
+    X += (gain * amplitude)[..., None, None] * pattern
+    return _study(X, y=amplitude + rng.standard_normal((n, 1)), B=pattern)
+
+
 def _ar_root(size: int, correlation: float) -> Array:
     """The Cholesky factor (size, size) of an autoregression's correlations."""
     lags = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))

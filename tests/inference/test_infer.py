@@ -1,5 +1,7 @@
 """What a user of infer sees."""
 
+import importlib
+
 import inference as script
 import numpy as np
 import pytest
@@ -111,13 +113,12 @@ def test_masked_and_constant_entries_have_no_test(kind):
 
 def test_what_cannot_be_tested_is_named():
     odd = X.copy()
-    odd[:, 1, 0] = 1e3 * odd[:, 1, 1]
     odd[groups > 0, 2, 0] = 0
-    covariates = np.column_stack([groups == 3, groups < 2, groups % 2]) * 1.0
-    names = r"no test of covariate 0, B\[1, 0\], B\[1, 1\], B\[2, 0\]:"
+    covariates = np.column_stack([groups == 3, groups < 2, 1e3 * odd[:, 1, 0]])
+    names = r"no test of covariate 0, covariate 2, B\[1, 0\], B\[2, 0\]:"
     with pytest.warns(mmtr.DataWarning, match=names):
         result = fit_and_infer(odd, y, groups, covariates=covariates)
-    assert result.tested.sum() == B.size - 3
+    assert result.tested.sum() == B.size - 2
     assert result.covariate_p_values[0] == 1
     assert np.isfinite(all_p_values(result)).all()
 
@@ -204,14 +205,13 @@ def test_too_few_groups(kind):
     assert not mmtr.infer(simple().fit(*data), *data, kind=kind, alpha=0.1).warnings
 
 
-@pytest.mark.parametrize("cause", ["too few rows", "separates", "collinear"])
+@pytest.mark.parametrize("cause", ["too few rows", "separates"])
 def test_errors_point_to_the_marginal_kind(cause):
     few = np.arange(len(y)) % 24 < 3
     wide = np.random.default_rng(2).standard_normal((few.sum(), 10, 10))
     family, data = {
         "too few rows": ("gaussian", (wide, y[few], groups[few])),
         "separates": ("binomial", (X, X[:, 0, 0] > 0, groups)),
-        "collinear": ("gaussian", (X - X.mean(axis=1, keepdims=True), y, groups)),
     }[cause]
     model = mmtr.GeneralizedMMTR(family, lambda_b=0.4, max_rank=0).fit(*data)
     with pytest.raises(ValueError, match=f"{cause}.*kind='marginal'"):
@@ -265,3 +265,12 @@ def test_the_script_resumes(tmp_path):
     assert path.read_text().startswith(first)
     assert len(path.read_text().splitlines()) == 2
     assert "over 2 data sets" in (tmp_path / "inference.md").read_text()
+
+
+def test_the_script_of_the_options_fills_its_tables(tmp_path):
+    pytest.importorskip("mne")
+    script = importlib.import_module("inference_options")
+    names = ["18 controls, 7 patients", "Confounded means"]
+    script.main([str(tmp_path), "--first-seed", "900", "--reps", "1", "--only", *names])
+    page = (tmp_path / "inference_options.md").read_text()
+    assert [page.count(f"| {name} |") for name in names] == [3, 3]

@@ -4,7 +4,6 @@ The work is in coordinates where the normal equations are I x = c. A unit that h
 parts H of I and p of the residuals' c moves x by inv(I - H) p when it is left out.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,8 +17,9 @@ from mmtr._model.whitener import Whitener
 from mmtr._utils.limits import FLOAT_BYTES, check_memory
 from mmtr._utils.typing import Array, Index, Mask
 
-from .jackknife import ALONE, Estimates, Moves
-from .sample import Sample
+from .constraints import Constraints
+from .jackknife import ALONE, Coefficients, Moves
+from .sample import Sample, Units
 
 USE_MARGINAL = "use kind='marginal', which tests each entry by itself"
 
@@ -43,61 +43,113 @@ class _Equations(NamedTuple):
     residual: Array
 
 
-def fit_all(sample: Sample) -> Estimates:
-    """Of the K unpenalised columns, and then the entries of X that vary."""
-    rows = sample.training.rows
+def check_size(sample: Sample, effect: str) -> None:
+    """Refuse a fit that would be exact without one group or level, or too large."""
+    rows = sample.rows
     count = rows.n_free + len(rows.entries)
-    left = rows.n_obs - max(np.bincount(codes).max() for codes in sample.units)
+    left = rows.n_obs - max(np.bincount(units.codes).max() for units in sample.units)
+    needed = f"{count} coefficients"
+    if effect == "within":
+        count = len(sample.covariates) + len(rows.entries) + rows.n_groups - 1
+        needed = f"{count} coefficients with the groups' intercepts"
     if count > left:
         raise ValueError(
-            f"X has too few rows to test each entry given the others: {count} "
-            f"coefficients, and {left} rows outside the largest group or level; "
-            f"{USE_MARGINAL}."
+            f"X has too few rows to test each entry given the others: {needed}, and "
+            f"{left} rows outside the largest group or level; {USE_MARGINAL}."
+        )
+    if effect == "between" and count >= rows.n_groups:
+        raise ValueError(
+            "There are too few groups to test each entry given the others between "
+            f"them: {needed}, and {rows.n_groups} groups; {USE_MARGINAL}."
         )
     check_memory(
-        _COPIES * FLOAT_BYTES * rows.n_obs * count,
+        _COPIES * FLOAT_BYTES * rows.n_obs * (rows.n_free + len(rows.entries)),
         what=f"Testing {len(rows.entries)} entries of X together",
         remedy=USE_MARGINAL,
     )
+
+
+def constraints_of(samples: list[Sample]) -> Constraints:
+    """Those that the entries of X which vary obey in all these samples."""
+    entries = samples[0].rows.entries
+    gram = np.zeros((len(entries), len(entries)))
+    for sample in samples:
+        X = sample.rows.columns(entries)
+        weights = sample.response.weights
+        if sample.model.fixed.has_intercept:
+            X -= np.average(X, axis=0, weights=weights)
+        X *= np.sqrt(weights)[:, None]
+        gram += X.T @ X
+    return Constraints.of(gram)
+
+
+def fit_all(sample: Sample, constraints: Constraints) -> LinearFit:
+    """Of the unpenalised columns, and then the free entries of X."""
     try:
-        fit = sample.fit(rows.entries, with_slopes=True)
+        return sample.fit(sample.rows.entries[constraints.free], with_slopes=True)
     except NoModeError as error:
+        sample.fit_without_x()  # which refuses covariates that separate y
         raise ValueError(
             "X separates the values of y, so without a penalty some coefficients are "
             f"infinite, and there is no test of each entry given the others; "
             f"{USE_MARGINAL}."
         ) from error
-    return jackknife(sample, fit)
 
 
-def jackknife(sample: Sample, fit: LinearFit) -> Estimates:
-    """Of the k columns of the fit's design. Its weights are held as they are."""
+def jackknife(sample: Sample, fit: LinearFit, constraints: Constraints) -> Coefficients:
+    """Of U and the entries that obey the constraints. The fit's weights are held."""
     rows = fit.rows
     residual = fit.residuals.y
     if rows.known_tau2 is None and rows.is_exact(float(residual @ residual)):
         raise ValueError("y is fitted exactly, so there is no noise to test against.")
     scale = np.sqrt(rows.ones * rows.row_weights)[:, None]
     Q = fit.model.mean.design @ fit.root
+    constraints = constraints.after(rows.n_free)
     equations = _Equations(
-        root=fit.root,
+        root=constraints.smallest(fit.root),
         Q=scale * Q,
         solved=fit.whitener.solve(Q) / scale,
         residual=scale[:, 0] * residual,
     )
     if sample.is_crossed:
-        moves = [_refitted(equations, fit, codes) for codes in sample.units]
+        moves = [_refitted(equations, fit, units) for units in sample.units]
         row_variance = _row_variance(equations, fit)
     else:
-        moves = [_by_group(equations, rows.starts)]
-        row_variance = np.zeros(len(fit.x))
-    is_determined = _is_determined(fit.gram, fit.root)
-    return Estimates(
-        values=np.where(is_determined, fit.x, 0),
+        moves = [_by_group(equations, rows.starts, sample.units[0])]
+        row_variance = np.zeros(len(equations.root))
+    is_determined = ~constraints.depends_on(~_is_determined(fit.gram, fit.root))
+    return Coefficients(
+        values=np.where(is_determined, constraints.smallest(fit.x), 0),
         is_determined=is_determined,
-        moves=moves,
+        jackknives=moves,
         row_variance=row_variance,
-        root=fit.root @ inverse_root(equations.Q.T @ equations.Q)[0],
+        root=equations.root @ inverse_root(equations.Q.T @ equations.Q)[0],
     )
+
+
+def inflations(fit: LinearFit) -> Array:
+    """How many times each free entry's variance (k,) grows with the other columns."""
+    all_columns = np.square(fit.root).sum(axis=1) * fit.products.diagonal()[:-1]
+    return all_columns[fit.rows.n_free :]
+
+
+def with_few_units(samples: list[Sample], fits: list[LinearFit]) -> list[Sample]:
+    """With their groups and levels merged into the same sets, if each costs a fit.
+
+    They are dealt out by the size of their residuals, which no label or order changes.
+    """
+    if not samples[0].is_crossed:
+        return samples
+    squares = np.concatenate([fit.residuals.y for fit in fits]) ** 2
+    merged = []
+    for factor in zip(*[sample.units for sample in samples], strict=True):
+        sizes = np.bincount(np.concatenate([own.codes for own in factor]), squares)
+        sets = sizes.argsort().argsort() % _MAX_REFITS
+        merged.append([Units(sets[own.codes], int(sets.max()) + 1) for own in factor])
+    return [
+        replace(sample, units=list(units))
+        for sample, units in zip(samples, zip(*merged, strict=True), strict=True)
+    ]
 
 
 def _is_determined(gram: Array, root: Array) -> Mask:
@@ -109,55 +161,51 @@ def _is_determined(gram: Array, root: Array) -> Mask:
     return ~is_dropped & (n_aliases == 0)
 
 
-def _by_group(equations: _Equations, starts: Index) -> Moves:
+def _by_group(equations: _Equations, starts: Index, units: Units) -> Moves:
     """For independent groups, whose H has no more rank than they have rows."""
-    shape = (len(starts) - 1, len(equations.root))
-    moves = Moves(steps=np.empty(shape), losses=np.empty(shape))
-    for groups, rows in by_size(starts):
+    steps, losses = np.zeros((2, units.size, len(equations.root)))
+    for _, rows in by_size(starts):
         Q = equations.Q[rows]
         basis = np.linalg.qr(Q.swapaxes(1, 2))[0]
         solved = (equations.solved[rows] @ basis).swapaxes(1, 2)
-        own = _leave_out(
+        groups = units.codes[rows[:, 0]]
+        steps[groups], losses[groups] = _leave_out(
             equations.root,
             basis=basis,
             H=solved @ (Q @ basis),
             scores=solved @ equations.residual[rows, None],
         )
-        moves.steps[groups] = own.steps
-        moves.losses[groups] = own.losses
-    return moves
+    return Moves(steps=steps, losses=losses, has_rows=units.has_rows)
 
 
-def _refitted(equations: _Equations, fit: LinearFit, codes: Index) -> Moves:
-    """For any units (N,), from the normal equations of the rows outside each."""
+def _refitted(equations: _Equations, fit: LinearFit, units: Units) -> Moves:
+    """For any units, from the normal equations of the rows outside each."""
     rows = fit.rows
     covariance = fit.parameters.covariance
     W = covariance.design(rows)
     table = np.column_stack([fit.model.mean.design @ fit.root, fit.residuals.y])
     identity = np.eye(equations.Q.shape[1])[None]
-    parts = []
-    for is_kept in _outside_units(codes, equations.residual):
-        kept = replace(rows, weights=np.where(is_kept, rows.row_weights, 0.0))
-        white = Whitener(kept, covariance, W).whiten(table)
+    steps, losses = np.zeros((2, units.size, len(equations.root)))
+    for unit in np.unique(units.codes):
+        weights = np.where(units.codes != unit, rows.row_weights, 0.0)
+        white = Whitener(replace(rows, weights=weights), covariance, W).whiten(table)
         gram = (white.T @ white)[None]
-        H = identity - gram[:, :-1, :-1]
-        scores = -gram[:, :-1, -1:]
-        parts.append(_leave_out(equations.root, basis=identity, H=H, scores=scores))
-    return Moves(*map(np.vstack, zip(*parts, strict=True)))
+        steps[[unit]], losses[[unit]] = _leave_out(
+            equations.root,
+            basis=identity,
+            H=identity - gram[:, :-1, :-1],
+            scores=-gram[:, :-1, -1:],
+        )
+    return Moves(steps=steps, losses=losses, has_rows=units.has_rows)
 
 
-def _outside_units(codes: Index, residual: Array) -> Iterator[Mask]:
-    """The rows (N,) outside each level, or each set of levels if there are many.
+def _leave_out(
+    root: Array, *, basis: Array, H: Array, scores: Array
+) -> tuple[Array, Array]:
+    """The steps and losses (n, k) of n units.
 
-    They are dealt out by the size of their residuals, which no label or order changes.
+    Each has its H (n, s, s) and p (n, s, 1) in a basis (n, r, s) of its own.
     """
-    sizes = np.bincount(codes, weights=residual**2)
-    units = (sizes.argsort().argsort() % _MAX_REFITS)[codes]
-    return (units != unit for unit in range(units.max() + 1))
-
-
-def _leave_out(root: Array, *, basis: Array, H: Array, scores: Array) -> Moves:
-    """For n units, given H (n, s, s) and p (n, s, 1) in a basis (n, r, s) of each."""
     leverages, vectors = np.linalg.eigh(H)
     leverages = np.clip(leverages, 0, 1)[..., None]
     directions = root @ (basis @ vectors)
@@ -169,7 +217,7 @@ def _leave_out(root: Array, *, basis: Array, H: Array, scores: Array) -> Moves:
     added = (squares @ (gains * leverages))[..., 0]
     losses = added / np.where(variances > 0, variances + added, 1)
     losses[(squares @ is_lost)[..., 0] > ALONE * variances] = 1
-    return Moves(steps=steps[..., 0], losses=losses)
+    return steps[..., 0], losses
 
 
 def _row_variance(equations: _Equations, fit: LinearFit) -> Array:

@@ -11,23 +11,17 @@ from numpy.typing import ArrayLike
 from mmtr._estimators.base import MixedModel, fitted, new_rows
 from mmtr._inputs import arguments, labels
 from mmtr._inputs.inputs import Inputs
-from mmtr._likelihood.laplace import NoModeError
 from mmtr._results.fitted import FittedModel
-from mmtr._results.prediction import check_z
-from mmtr._results.summary import entry_name
 from mmtr._utils.threads import one_blas_thread
-from mmtr._utils.typing import Array, Index, Seed, Shape
+from mmtr._utils.typing import Index, Seed, Shape
 from mmtr._utils.warnings import DataWarning
 
-from . import conditional, marginal, multiple
-from .jackknife import Estimates
-from .result import Inference
+from . import categorical, cautions, sides
+from .adjacency import Adjacency, of_modes
+from .corrections import CORRECTIONS, Corrected, check_correction, correct
+from .estimation import EFFECTS, KINDS, Estimation, estimate
+from .result import Inference, Question
 from .sample import Sample
-
-KINDS = ("conditional", "marginal")
-
-# A warning names this many of the coefficients that have no test.
-_LISTED = 5
 
 
 def infer(
@@ -42,6 +36,10 @@ def infer(
     offset: ArrayLike | None = None,
     extra_groups: ArrayLike | None = None,
     kind: str = "conditional",
+    correction: str = "max",
+    adjacency: Adjacency = None,
+    by: ArrayLike | None = None,
+    effect: str = "both",
     alpha: float = 0.05,
     n_flips: int = 9999,
     random_state: Seed = 0,
@@ -69,6 +67,21 @@ def infer(
         entries. "marginal" tests each entry's own slope within groups, given the
         covariates, for any number of entries. If y is constant within groups, that
         slope is over all rows.
+    correction : {"max", "cluster", "tfce"}, default="max"
+        How `p_adjusted` allows for the number of entries. "max" judges each entry
+        alone. "cluster" (cluster mass) and "tfce" (threshold-free cluster enhancement)
+        let neighbours support each other, and so find weak, broad effects. Their
+        p-values are those of regions, and do not say where an effect ends.
+    adjacency : list, optional
+        For each mode of B, a square matrix, sparse or dense, that is 1 for neighbours,
+        as from ``mne.channels.find_ch_adjacency``; or None, the default, for a chain.
+    by : array-like of shape (N,), optional
+        Two labels, of conditions or of sets of groups. Every estimate is then that for
+        the label which sorts last, less that for the other.
+    effect : {"both", "within", "between"}, default="both"
+        Which variation of X the estimates use: that about each group's mean, that of
+        those means, or both. With both, a `DataWarning` says if the two disagree. The
+        marginal kind never mixes them, and takes "both" as `kind` describes.
     alpha : float, default=0.05
         The level of `significant`. If the groups are too few to reach it, a
         `DataWarning` says so.
@@ -82,8 +95,8 @@ def infer(
     -------
     Inference
         With `coef`, `std`, `p_values`, `p_adjusted` and `significant` in B's shape,
-        ``interval()``, ``slice_p_values()``, `p_global`, `covariate_p_values` and
-        ``to_frame()``.
+        ``interval()``, ``slice_p_values()``, `p_global`, `clusters`,
+        `covariate_p_values` and ``to_frame()``.
     """
     if not isinstance(model, MixedModel):
         raise ValueError(
@@ -92,6 +105,9 @@ def infer(
         )
     fit = fitted(model)
     kind = arguments.choice("kind", kind, KINDS)
+    correction = arguments.choice("correction", correction, CORRECTIONS)
+    neighbours = of_modes(adjacency, fit.fixed.coef.shape)
+    effect = arguments.choice("effect", effect, EFFECTS)
     alpha = arguments.probability("alpha", alpha)
     n_flips = arguments.count("n_flips", n_flips, least=math.ceil(1 / alpha) - 1)
     rng = arguments.generator(random_state)
@@ -107,42 +123,23 @@ def infer(
         extra_groups=extra_groups if fit.schema.n_extra else None,
     )
     inputs = _with_factors(fit, inputs, extra_groups)
-    shape = fit.fixed.coef.shape
     with one_blas_thread():
         sample = Sample.of(fit, inputs)
-        of_covariates, of_entries = _estimate(sample, kind)
-        entries = sample.training.rows.entries
-        tested = entries[of_entries.is_tested]
-        of_tested = of_entries.take(np.flatnonzero(of_entries.is_tested))
-        sets = _sets(tested, shape)
-        if sample.is_crossed:
-            many = multiple.by_bounds(of_tested, sets)
-        else:
-            many = multiple.by_flips(of_tested, sets, n_flips=n_flips, rng=rng)
-
-    findings = [
-        _untested(sample, of_covariates, of_entries),
-        _too_few(many.smallest, alpha),
-    ]
-    result = Inference(
-        kind=kind,
-        alpha=alpha,
-        n_groups=sample.training.rows.n_groups,
-        axis_labels=copy.deepcopy(fit.schema.x.labels),
-        covariate_names=copy.copy(fit.schema.covariate_names),
-        coef=_placed(of_entries.values, entries, shape, others=0),
-        std=_placed(of_tested.std, tested, shape, others=np.inf),
-        dof=_placed(of_tested.dof, tested, shape, others=1),
-        p_values=_placed(of_tested.p_values, tested, shape, others=1),
-        p_adjusted=_placed(many.adjusted, tested, shape, others=1),
-        p_global=float(many.of_sets[-1]),
-        covariate_coef=of_covariates.values,
-        covariate_std=of_covariates.std,
-        covariate_p_values=of_covariates.p_values,
-        smallest_p=many.smallest,
-        warnings=tuple(finding for finding in findings if finding),
-        _slice_p_values=np.split(many.of_sets, np.cumsum(shape))[:-1],
-    )
+        check_correction(correction, is_crossed=sample.is_crossed)
+        compared, samples = (None, [sample]) if by is None else sides.split(sample, by)
+        question = Question(
+            kind=kind, correction=correction, effect=effect, by=compared, alpha=alpha
+        )
+        estimation = estimate(samples, kind=kind, effect=effect)
+        corrected = correct(
+            estimation.of_entries,
+            sample.rows.entries,
+            question=question,
+            neighbours=neighbours,
+            n_flips=n_flips,
+            rng=rng,
+        )
+        result = _result(question, sample, estimation, corrected)
     for finding in result.warnings:
         warnings.warn(finding, DataWarning, stacklevel=2)
     return result
@@ -168,84 +165,48 @@ def _with_factors(
     return inputs
 
 
-def _estimate(sample: Sample, kind: str) -> tuple[Estimates, Estimates]:
-    """Those of the covariates, and those of the entries of X that vary."""
-    training = sample.training
-    rows = training.rows
-    if not len(rows.entries):
-        raise ValueError("X is constant in every entry, so there is nothing to test.")
-    if kind == "conditional":
-        check_z(sample.model, training.inputs)
-        of_free = conditional.fit_all(sample)
-        of_entries = of_free.take(rows.n_free + np.arange(len(rows.entries)))
-        cause = (
-            "is collinear with others, or rests on one group or level; drop some, or "
-            f"{conditional.USE_MARGINAL}"
-        )
-    else:
-        try:
-            null = sample.fit(rows.entries[:0], with_slopes=False)
-        except NoModeError as error:
-            raise ValueError(
-                "covariates separate the values of y, so nothing is left for X."
-            ) from error
-        of_entries = marginal.fit_each(sample, null)
-        of_free = of_entries  # of which none is taken, unless there are covariates
-        if rows.n_free > training.has_intercept:
-            of_free = conditional.jackknife(sample, null)
-        cause = (
-            "is explained by the groups and covariates, or rests on one group or "
-            "level. For an X that is constant within groups, use kind='conditional'"
-        )
-    if not of_entries.is_tested.any():
-        raise ValueError(f"X has no entry that can be tested: each {cause}.")
-    return of_free.take(np.arange(int(training.has_intercept), rows.n_free)), of_entries
+def _result(
+    question: Question, sample: Sample, estimation: Estimation, corrected: Corrected
+) -> Inference:
+    model = sample.model
+    shape = model.fixed.coef.shape
+    of_entries = estimation.of_entries
+    of_covariates = estimation.of_covariates
+    entries = sample.rows.entries
+    is_tested = of_entries.is_tested
+    tested = entries[is_tested]
+    names = model.schema.covariate_names
+    categoricals = categorical.find(sample.inputs.covariates[sample.order], names)
+    return Inference(
+        **vars(question),
+        n_groups=sample.rows.n_groups,
+        axis_labels=copy.deepcopy(model.schema.x.labels),
+        covariate_names=copy.copy(names),
+        coef=_placed(of_entries.values, entries, shape, others=0.0),
+        std=_placed(of_entries.std, entries, shape, others=np.inf),
+        dof=_placed(of_entries.dof[is_tested], tested, shape, others=1.0),
+        p_values=_placed(of_entries.p_values, entries, shape, others=1.0),
+        p_adjusted=_placed(corrected.p_values, tested, shape, others=1.0),
+        p_global=corrected.p_global,
+        cluster_p_values=corrected.cluster_p_values,
+        covariate_coef=of_covariates.values,
+        covariate_std=of_covariates.std,
+        covariate_p_values=of_covariates.p_values,
+        categorical_p_values={
+            name: categorical.joint_p_value(of_covariates.take(columns))
+            for name, columns in categoricals.items()
+        },
+        smallest_p=corrected.smallest_p,
+        warnings=cautions.find(question, sample, estimation, corrected),
+        _slice_p_values=corrected.slice_p_values,
+        _cluster_of_entry=_placed(corrected.clusters, tested, shape, others=-1),
+    )
 
 
-def _sets(entries: Index, shape: Shape) -> list[Index]:
-    """The places among entries (k,) of each slice of each mode, and then of all."""
-    slices = []
-    for places, size in zip(np.unravel_index(entries, shape), shape, strict=True):
-        ends = np.cumsum(np.bincount(places, minlength=size))
-        slices += np.split(np.argsort(places, kind="stable"), ends[:-1])
-    return [*slices, np.arange(len(entries))]
-
-
-def _placed(values: Array, entries: Index, shape: Shape, others: float) -> Array:
+def _placed(
+    values: np.ndarray, entries: Index, shape: Shape, others: float
+) -> np.ndarray:
     """An array of B's shape, with values (k,) at entries (k,)."""
-    result = np.full(shape, others, dtype=float)
+    result = np.full(shape, others, dtype=values.dtype)
     result.flat[entries] = values
     return result
-
-
-def _untested(
-    sample: Sample, of_covariates: Estimates, of_entries: Estimates
-) -> str | None:
-    """Names what has no test, unless it is masked or constant."""
-    model = sample.model
-    known = model.schema.covariate_names
-    entries = sample.training.rows.entries[~of_entries.is_tested]
-    names = [
-        f"covariate {known[column] if known else column}"
-        for column in np.flatnonzero(~of_covariates.is_tested)
-    ]
-    count = len(names) + len(entries)
-    if not count:
-        return None
-    names += [entry_name(model, entry) for entry in entries[:_LISTED]]
-    more = f" and {count - _LISTED} more" if count > _LISTED else ""
-    return (
-        f"There is no test of {', '.join(names[:_LISTED])}{more}: each cannot be told "
-        "from what it is adjusted for, or rests on one group or level. Its std is "
-        "infinite and its p-values are 1."
-    )
-
-
-def _too_few(smallest: float, alpha: float) -> str | None:
-    if smallest <= alpha:
-        return None
-    return (
-        f"There are too few groups to reach alpha={alpha:g}: p_adjusted, p_global and "
-        f"slice_p_values cannot be under {smallest:.3g}. That level needs at least "
-        f"{1 + math.ceil(-math.log2(alpha))} groups."
-    )

@@ -4,9 +4,12 @@ This is the cluster jackknife (MacKinnon, Nielsen and Webb 2023). Crossed factor
 as in two-way clustering (Cameron, Gelbach and Miller 2011).
 """
 
-from dataclasses import dataclass
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 from scipy.special import stdtr
@@ -17,37 +20,100 @@ from mmtr._utils.typing import Array, Index, Mask
 ALONE = 1e-6
 
 
-class Moves(NamedTuple):
-    """What leaving out each of n units does to k estimates.
+class Jackknife(ABC):
+    """What leaving out each of n units says of k estimates."""
+
+    @property
+    @abstractmethod
+    def errors(self) -> Array:
+        """A root (n, k) of their covariance."""
+
+    @property
+    def variance(self) -> Array:
+        """Of shape (k,)."""
+        return np.square(self.errors).sum(axis=0)
+
+    @property
+    @abstractmethod
+    def dof(self) -> Array:
+        """The degrees of freedom (k,) of that variance."""
+
+    @property
+    @abstractmethod
+    def largest_loss(self) -> Array:
+        """The most (k,) of its precision that an estimate loses with one unit."""
+
+    @property
+    @abstractmethod
+    def shares(self) -> Array:
+        """How much (n, k) each unit counts in each estimate. A column adds up to 1."""
+
+    @property
+    def strata(self) -> Index:
+        """Each unit's set (n,), if the estimates compare sets of units; else 0."""
+        return np.zeros(len(self.shares), dtype=np.intp)
+
+    @abstractmethod
+    def parts(self, values: Array) -> Array:
+        """Each unit's part (n, k) of the values (k,). Its mean is 0 if theirs is."""
+
+    @abstractmethod
+    def pooled(self) -> Self:
+        """With one share for a unit in all estimates, so that their parts can mix."""
+
+    @abstractmethod
+    def take(self, columns: Index) -> Self:
+        """That of some of the estimates."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Moves(Jackknife):
+    """The jackknife of one fit.
 
     Attributes
     ----------
     steps : (n, k), each estimate less the one without that unit.
     losses : (n, k), the share of its precision that goes with the unit; 1 for all.
+    has_rows : (n,), whether the unit is in the fit. If not, its steps and losses are 0.
     """
 
     steps: Array
     losses: Array
+    has_rows: Mask
 
     @property
-    def variance(self) -> Array:
-        """The jackknife's, about the estimates from all units: (k,)."""
-        return (1 - 1 / len(self.steps)) * np.square(self.steps).sum(axis=0)
-
-    @property
-    def shares(self) -> Array:
-        """Each unit's part (n, k) in each estimate. A column adds up to 1."""
-        totals = self.losses.sum(axis=0)
-        return self.losses / np.where(totals > 0, totals, 1)
+    def errors(self) -> Array:
+        return math.sqrt(1 - 1 / self.has_rows.sum()) * self.steps
 
     @property
     def dof(self) -> Array:
-        """One less than the effective number of units (k,): n - 1 if they are alike."""
+        """One less than the effective number of units: n - 1 if they are alike."""
         squares = np.square(self.shares).sum(axis=0)
         return np.maximum(1 / np.where(squares > 0, squares, 1) - 1, 1)
 
-    def take(self, columns: Index) -> "Moves":
-        return Moves(steps=self.steps[:, columns], losses=self.losses[:, columns])
+    @property
+    def largest_loss(self) -> Array:
+        return self.losses.max(axis=0)
+
+    @property
+    def shares(self) -> Array:
+        totals = self.losses.sum(axis=0)
+        return self.losses / np.where(totals > 0, totals, 1)
+
+    def parts(self, values: Array) -> Array:
+        """Where units have equal designs, a part is the unit's own estimate over n."""
+        shares = self.shares
+        deviations = (1 - shares) * self.steps
+        return deviations + shares * (values - deviations.sum(axis=0))
+
+    def pooled(self) -> Self:
+        shares = self.shares.sum(axis=1, keepdims=True)
+        return replace(self, losses=np.broadcast_to(shares, self.losses.shape))
+
+    def take(self, columns: Index) -> Self:
+        return replace(
+            self, steps=self.steps[:, columns], losses=self.losses[:, columns]
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,7 +124,7 @@ class Estimates:
     ----------
     values : (k,), 0 where not `is_determined`.
     is_determined : (k,), whether the data tell a coefficient from the others.
-    moves : those of the groups, and then of each crossed factor.
+    jackknives : that of the groups, and then of each crossed factor.
     row_variance : (k,), the jackknife's over single rows, which every factor's counts.
         It is 0 if there is no crossed factor.
     root : (k, rank), of the covariance that the values would have for independent rows.
@@ -67,14 +133,14 @@ class Estimates:
 
     values: Array
     is_determined: Mask
-    moves: list[Moves]
+    jackknives: Sequence[Jackknife]
     row_variance: Array
     root: Array | None = None
 
     @cached_property
     def is_tested(self) -> Mask:
         """Whether it is still determined without any one unit: (k,)."""
-        losses = np.max([moves.losses.max(axis=0) for moves in self.moves], axis=0)
+        losses = np.max([own.largest_loss for own in self.jackknives], axis=0)
         return self.is_determined & (losses < 1 - ALONE)
 
     @cached_property
@@ -84,7 +150,7 @@ class Estimates:
         Crossed factors' variances add up, with that of the rows counted once. The sum
         is never taken to be under one of its terms.
         """
-        variances = np.array([moves.variance for moves in self.moves])
+        variances = np.array([own.variance for own in self.jackknives])
         total = variances.sum(axis=0) - (len(variances) - 1) * self.row_variance
         variance = np.maximum(total, variances.max(axis=0))
         return np.where(self.is_tested, np.sqrt(variance), np.inf)
@@ -92,7 +158,7 @@ class Estimates:
     @cached_property
     def dof(self) -> Array:
         """The fewest (k,) that a factor has."""
-        return np.min([moves.dof for moves in self.moves], axis=0)
+        return np.min([own.dof for own in self.jackknives], axis=0)
 
     @cached_property
     def p_values(self) -> Array:
@@ -101,22 +167,36 @@ class Estimates:
         std = np.maximum(self.std, np.finfo(float).eps * size)
         return 2 * stdtr(self.dof, -size / np.where(std > 0, std, 1))
 
-    def take(self, columns: Index) -> "Estimates":
-        return Estimates(
+    def take(self, columns: Index) -> Self:
+        return replace(
+            self,
             values=self.values[columns],
             is_determined=self.is_determined[columns],
-            moves=[moves.take(columns) for moves in self.moves],
+            jackknives=[own.take(columns) for own in self.jackknives],
             row_variance=self.row_variance[columns],
             root=None if self.root is None else self.root[columns],
         )
 
 
-def side_by_side(parts: list[Estimates]) -> Estimates:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Coefficients(Estimates):
+    """Estimates that are not differences."""
+
+    jackknives: Sequence[Moves]
+
+
+def side_by_side(parts: list[Coefficients]) -> Coefficients:
     """Those of separate fits to the same units, as one."""
-    by_factor = zip(*[part.moves for part in parts], strict=True)
-    return Estimates(
+    return Coefficients(
         values=np.concatenate([part.values for part in parts]),
         is_determined=np.concatenate([part.is_determined for part in parts]),
-        moves=[Moves(*map(np.hstack, zip(*own, strict=True))) for own in by_factor],
+        jackknives=[
+            Moves(
+                steps=np.hstack([moves.steps for moves in own]),
+                losses=np.hstack([moves.losses for moves in own]),
+                has_rows=own[0].has_rows,
+            )
+            for own in zip(*[part.jackknives for part in parts], strict=True)
+        ],
         row_variance=np.concatenate([part.row_variance for part in parts]),
     )

@@ -1,10 +1,7 @@
-"""Testing many entries: p-values adjusted for all of them, and those of whole sets.
+"""Testing many entries: p-values adjusted for all of them, and those of whole sets."""
 
-Flipping the signs of the groups' scores follows Hemerik, Goeman and Finos (2020).
-"""
-
-from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -12,16 +9,8 @@ from scipy import sparse
 from mmtr._mean.roots import inverse_root
 from mmtr._utils.typing import Array, Index
 
+from .flips import TIE, Flips
 from .jackknife import Estimates
-
-# Numbers that are worked on at a time, so that they stay in cache.
-_CHUNK = 2**15
-# But a pass over the entries takes at least this many flips.
-_LEAST_FLIPS = 32
-# A flip that gives this share of the observed statistic has tied with it.
-_TIE = 1 - 1e-9
-# A group with less of every estimate takes no part.
-_NO_SHARE = 1e-12
 
 
 class Multiple(NamedTuple):
@@ -30,6 +19,43 @@ class Multiple(NamedTuple):
     adjusted: Array
     of_sets: Array
     smallest: float
+
+
+class Correction(Protocol):
+    """Adjusts the p-values of k entries, from the flips that it is shown."""
+
+    def add(self, signs: Array) -> Array:
+        """Count flips (f, n), and give each one's largest |t| (f,), on any scale."""
+
+    def p_values(self) -> Array:
+        """Of shape (k,)."""
+
+
+class StepDown:
+    """Westfall and Young's (1993) step-down on the largest statistic.
+
+    No entry's p-value gets under its own unadjusted one, among `floors` (k,).
+    """
+
+    def __init__(self, flips: Flips, floors: Array) -> None:
+        (sizes,) = flips.sizes(flips.observed)
+        self._order = np.argsort(sizes)
+        self._sizes = sizes[self._order]
+        self._flips = replace(flips, parts=flips.parts[:, self._order])
+        self._floors = floors
+        self._reached = np.zeros(len(sizes))
+        self._count = 0
+
+    def add(self, signs: Array) -> Array:
+        largest = np.maximum.accumulate(self._flips.sizes(signs), axis=1)
+        self._reached += (largest >= TIE * self._sizes).sum(axis=0)
+        self._count += len(signs)
+        return largest[:, -1]
+
+    def p_values(self) -> Array:
+        counts = np.empty(len(self._order))
+        counts[self._order[::-1]] = np.maximum.accumulate(self._reached[::-1])
+        return np.maximum(counts / self._count, self._floors)
 
 
 def holm(p_values: Array) -> Array:
@@ -49,115 +75,64 @@ def by_bounds(estimates: Estimates, sets: list[Index]) -> Multiple:
 
 
 def by_flips(
-    estimates: Estimates, sets: list[Index], *, n_flips: int, rng: np.random.Generator
+    estimates: Estimates,
+    sets: list[Index],
+    *,
+    flips: Flips,
+    correction: Correction,
+    n_flips: int,
+    rng: np.random.Generator,
 ) -> Multiple:
-    """An estimate is a sum of a part from each group, whose sign is random if it is 0.
+    """A set's statistic is the squared length of its standardised estimates.
 
-    Entries are adjusted by Westfall and Young's (1993) step-down on the largest
-    statistic. A set's statistic is the squared length of its standardised estimates.
-    The last set is that of all entries, whose test takes the more extreme of the two.
+    The last set is that of all entries, whose test takes the more extreme of that and
+    the largest entry's statistic.
     """
-    (moves,) = estimates.moves
-    shares = moves.shares
-    parts = _unit(_parts(estimates.values, moves.steps, shares))
-    # Signs go to the groups in an order that no label, row order or unit changes.
-    groups = np.flatnonzero(shares.max(axis=1) > _NO_SHARE)
-    groups = groups[np.argsort(np.square(parts[groups]).sum(axis=1))]
-    parts = parts[groups]
-    tables = [
-        _narrowed(
-            parts[:, members]
-            if estimates.root is None
-            else _whitened(estimates.take(members))[groups]
-        )
-        for members in sets
-    ]
+    tables = [_narrowed(_set_parts(estimates, members, flips)) for members in sets]
     owners = np.repeat(np.arange(len(sets)), [table.shape[1] for table in tables])
     places = (owners, np.arange(len(owners)))
     set_sums = sparse.csr_array(
         (np.ones(len(owners)), places), (len(sets), len(owners))
     )
-    table = np.hstack(tables).T
-    lengths = set_sums @ np.square(table.sum(axis=1))
-    sizes = np.abs(parts.sum(axis=0))
-    order = np.argsort(sizes)
-    parts = parts[:, order]
-    sizes = sizes[order]
-
-    reached = np.zeros(len(sizes))
-    sets_reached = np.zeros(len(sets))
+    table = np.hstack(tables)
+    lengths = set_sums @ flips.squares(flips.observed, table)
+    reached = np.zeros(len(sets))
     of_all = []
-    step = max(_CHUNK // max(parts.shape), _LEAST_FLIPS)
-    for signs in _signs(len(groups), n_flips=n_flips, step=step, rng=rng):
-        largest = np.maximum.accumulate(np.abs(signs @ parts), axis=1)
-        reached += (largest >= _TIE * sizes).sum(axis=0)
-        flipped = set_sums @ np.square(table @ signs.T)
-        sets_reached += (flipped >= _TIE * lengths[:, None]).sum(axis=1)
-        of_all.append(np.stack([largest[:, -1], flipped[-1]]))
+    for signs in flips.signs(n_flips, rng):
+        flipped = set_sums @ flips.squares(signs, table)
+        reached += (flipped >= TIE * lengths).sum(axis=1)
+        of_all.append(np.stack([correction.add(signs), flipped[-1]]))
     statistics = np.hstack(of_all)
     total = statistics.shape[1]
-    adjusted = np.empty(len(sizes))
-    adjusted[order[::-1]] = np.maximum.accumulate(reached[::-1]) / total
     return Multiple(
-        adjusted=np.maximum(adjusted, estimates.p_values),
-        of_sets=np.append(sets_reached[:-1] / total, _either(statistics)),
+        adjusted=correction.p_values(),
+        of_sets=np.append(reached[:-1] / total, _either(statistics)),
         smallest=1 / total,
     )
 
 
 def _either(statistics: Array) -> float:
     """The p-value of the most extreme of s statistics (s, flips), observed first."""
-    under = [np.searchsorted(np.sort(row), _TIE * row) for row in statistics]
+    under = [np.searchsorted(np.sort(row), TIE * row) for row in statistics]
     extremes = np.max(under, axis=0)
     return float(np.mean(extremes >= extremes[0]))
 
 
-def _parts(values: Array, steps: Array, shares: Array) -> Array:
-    """Each group's part (n, k) of the values (k,), from their steps (n, k).
-
-    Where groups have equal designs, it is a group's own estimate over n. The shares are
-    (n, k) or (n, 1).
-    """
-    deviations = (1 - shares) * steps
-    return deviations + shares * (values - deviations.sum(axis=0))
-
-
-def _unit(parts: Array) -> Array:
-    """With columns (n, k) of length 1, which flips do not change."""
-    lengths = np.linalg.norm(parts, axis=0)
-    return parts / np.where(lengths > 0, lengths, 1)
-
-
-def _whitened(estimates: Estimates) -> Array:
-    """The groups' parts (n, rank) of estimates that the design makes independent.
+def _set_parts(estimates: Estimates, members: Index, flips: Flips) -> Array:
+    """The groups' parts (n, rank) of a set. One fit's are whitened by its design.
 
     The fitted covariance would not do. It follows the groups' scatter about their mean,
     which a flip changes, and so it would favour the observed signs.
     """
-    assert estimates.root is not None
-    (moves,) = estimates.moves
-    shares = moves.shares.sum(axis=1, keepdims=True) / max(len(estimates.values), 1)
-    whitener, _ = inverse_root(estimates.root @ estimates.root.T)
-    return _parts(estimates.values, moves.steps, shares) @ whitener
+    if estimates.root is None:
+        return flips.parts[:, members]
+    root = estimates.root[members]
+    whitener, _ = inverse_root(root @ root.T)
+    jackknife = estimates.jackknives[0].take(members).pooled()
+    return jackknife.parts(estimates.values[members])[flips.groups] @ whitener
 
 
 def _narrowed(table: Array) -> Array:
     """At most n columns whose rows have the same products as those of table (n, k)."""
     is_wide = table.shape[1] > len(table)
     return np.transpose(np.linalg.qr(table.T, mode="r")) if is_wide else table
-
-
-def _signs(
-    n: int, *, n_flips: int, step: int, rng: np.random.Generator
-) -> Iterator[Array]:
-    """No flip, then the others, as (at most step, n). All are taken if they are few."""
-    yield np.ones((1, n))
-    n_others = 2 ** (n - 1) - 1
-    count = min(n_others, n_flips)
-    for start in range(0, count, step):
-        numbers = 1 + np.arange(start, min(start + step, count))
-        if count == n_others:
-            is_flipped = (numbers[:, None] >> np.arange(n)) & 1
-        else:
-            is_flipped = rng.random((len(numbers), n)) < 0.5
-        yield 1.0 - 2 * is_flipped

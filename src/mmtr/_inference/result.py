@@ -1,6 +1,8 @@
 """What `infer` returns."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +11,7 @@ from scipy.special import stdtrit
 from mmtr._inputs import arguments
 from mmtr._inputs.axes import AxisLabels
 from mmtr._utils.optional import require
-from mmtr._utils.typing import Array, Mask
+from mmtr._utils.typing import Array, Index, Mask
 
 from .multiple import holm
 
@@ -17,8 +19,19 @@ if TYPE_CHECKING:
     import pandas
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Question:
+    """The arguments of `infer`. `by` has its two labels, in sorted order."""
+
+    kind: str
+    correction: str
+    effect: str
+    by: tuple[Hashable, Hashable] | None
+    alpha: float
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Inference:
+class Inference(Question):
     """Tests and intervals for the entries of B, and for the covariates.
 
     What has no test has an infinite `std`, an interval without ends and p-values of 1.
@@ -27,28 +40,36 @@ class Inference:
     Attributes
     ----------
     coef, std, dof : ndarray in the shape of B
-        The unpenalised estimates, their standard errors and degrees of freedom.
+        The unpenalised estimates, their standard errors and degrees of freedom. With
+        `by`, these and all other results are of differences.
     p_values, p_adjusted : ndarray in the shape of B
-        Two-sided. The second bounds the chance of any false entry.
+        Two-sided. The second bounds the chance of any false entry; or, if `correction`
+        is not "max", that of any finding where there is no effect.
     significant : ndarray of bool in the shape of B
         Where `p_adjusted` is at most `alpha`.
     tested : ndarray of bool in the shape of B
-        False for an entry that is masked, constant or collinear, or that one group or
-        level alone determines.
+        False for an entry that is masked or constant, that the covariates explain, or
+        that one group or level alone determines.
+    clusters : list of ndarray of bool in the shape of B
+        Connected regions of one sign, the most significant first. If `correction` is
+        "cluster", they are all that were tested. Otherwise they make up `significant`.
+    cluster_p_values : ndarray of shape (len(clusters),)
+        The least `p_adjusted` in each.
     p_global : float
         For the hypothesis that all entries are 0.
     covariate_coef, covariate_std, covariate_p_values : ndarray of shape (K,)
         Given X if `kind` is "conditional", and without X if it is "marginal".
+    categorical_p_values : dict
+        For each covariate that several columns of 0 and 1 code, by name, the p-value of
+        the hypothesis that its categories do not differ.
     smallest_p : float
         The least that `p_adjusted`, `p_global` and `slice_p_values` could have been.
-    kind, alpha, n_groups, axis_labels, covariate_names
-        What was asked for, and of what.
+    kind, correction, effect, by, alpha, n_groups, axis_labels, covariate_names
+        What was asked for, and of what. `by` is None, or its two labels in order.
     warnings : tuple of str
         Those that `infer` gave.
     """
 
-    kind: str
-    alpha: float
     n_groups: int
     axis_labels: AxisLabels
     covariate_names: list[str] | None
@@ -58,16 +79,26 @@ class Inference:
     p_values: Array
     p_adjusted: Array
     p_global: float
+    cluster_p_values: Array
     covariate_coef: Array
     covariate_std: Array
     covariate_p_values: Array
+    categorical_p_values: dict[str, float]
     smallest_p: float
     warnings: tuple[str, ...]
     _slice_p_values: list[Array] = field(repr=False)
+    _cluster_of_entry: Index = field(repr=False)
 
     def __repr__(self) -> str:
+        asked = [self.kind]
+        if self.effect != "both":
+            asked.append(f"{self.effect} groups")
+        if self.by is not None:
+            asked.append(f"{self.by[1]!r} less {self.by[0]!r}")
+        if self.correction != "max":
+            asked.append(f"{self.correction} correction")
         return (
-            f"<Inference, {self.kind}, from {self.n_groups} groups: "
+            f"<Inference, {', '.join(asked)}, from {self.n_groups} groups: "
             f"{self.significant.sum()} of {self.tested.sum()} tested entries have "
             f"p_adjusted <= {self.alpha:g}; p_global = {self.p_global:.2g}>"
         )
@@ -79,6 +110,10 @@ class Inference:
     @property
     def significant(self) -> Mask:
         return self.p_adjusted <= self.alpha
+
+    @cached_property
+    def clusters(self) -> list[Mask]:
+        return [self._cluster_of_entry == c for c in range(len(self.cluster_p_values))]
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and the upper ends, in the shape of B, of each entry's interval."""
