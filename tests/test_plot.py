@@ -14,6 +14,7 @@ from mmtr import (
     GeneralizedMMTR,
     MMTRClassifierCV,
     baselines,
+    infer,
     plot,
 )
 from mmtr.datasets import make_mmtr
@@ -201,6 +202,26 @@ def test_the_outline_runs_around_a_region(model):
     for bad in (chosen.T, chosen * 0.05):
         with pytest.raises(ValueError, match="outline must hold True or False"):
             plot.coefficients(model, outline=bad)
+
+
+def test_tests_are_drawn_with_a_line_around_each_cluster():
+    X = np.random.default_rng(0).standard_normal((240, 3, 4))
+    groups = np.arange(240) % 12
+    by = np.where(np.arange(240) < 120, "a", "$b$")
+    y = (by == "a") * (X[:, 0, 1] + X[:, 0, 2] - X[:, 1, 1]) + np.sin(
+        np.arange(240)
+    ) / 9
+    X[:, 2, 3] = np.nan
+    model = MMTR(max_rank=0).fit(X, y, groups, axis_labels=[list("xyz"), None])
+    tests = infer(model, X, y, groups, by=by, n_flips=199, alpha=0.01)
+    ax = plot.coefficients(tests)
+    drawn = np.ma.filled(ax.images[0].get_array(), np.nan)
+    assert_array_equal(drawn, np.where(tests.tested, tests.coef, np.nan))
+    assert ax.get_title() == "B without a penalty: a less $b$"
+    assert [label.get_text() for label in ax.get_yticklabels()] == list("xyz")
+    for own in (ax, plot.coefficients(model, outline=tests.clusters)):
+        assert sum(len(lines.get_segments()) for lines in own.collections) == 6 + 4
+    assert not plot.coefficients(tests, outline=[]).collections
 
 
 def test_a_baseline_has_coefficients():

@@ -82,10 +82,8 @@ def _pictures(model: MixedModel, arrays: Arrays, tests: Inference | None) -> lis
     pictures = [_image(overview, text)]
     if tests is not None:
         figure = new_figure()
-        ax = figure.add_subplot()
-        mmtr.plot.coefficients(model, ax=ax, outline=tests.significant)
-        text = f"B, outlined where the {tests.kind} test is significant"
-        ax.set_title(text)
+        mmtr.plot.coefficients(tests, ax=figure.add_subplot())
+        text = "The estimate that was tested, outlined where it is significant"
         pictures.append(_image(figure, text))
     return pictures
 

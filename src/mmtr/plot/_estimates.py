@@ -13,9 +13,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from mmtr._estimators.base import MixedModel, fitted
+from mmtr._inference.result import Inference
 from mmtr._inputs import arguments
+from mmtr._inputs.inputs import Layout
 from mmtr._results.fitted import FittedModel
-from mmtr._utils.typing import Array
+from mmtr._utils.typing import Array, Mask, Shape
 
 from ._axes import labelled, note
 from ._heat_map import HeatMap, Labels
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def coefficients(
-    model: BaseEstimator,
+    model: BaseEstimator | Inference,
     *,
     ax: Axes | None = None,
     xlabel: str = "",
@@ -41,22 +43,30 @@ def coefficients(
 
     Parameters
     ----------
-    model : fitted estimator
-        Any of this package's, the baselines included.
+    model : fitted estimator, or the result of `mmtr.infer`
+        Any of this package's estimators, the baselines included. Of tests, it draws the
+        estimate that was tested, with a line around each significant cluster, and the
+        entries that have no test in grey.
     ax : matplotlib Axes, optional
     xlabel, ylabel : str, optional
     row_labels, column_labels : sequence, optional
         A name for each index of the first mode, and of the second. By default they
         are those of `axis_labels_`.
     outline : array-like of bool with the shape of B, optional
-        Entries to draw a line around, such as the significant ones:
-        ``mmtr.infer(model, X, y, groups).significant``.
+        Entries to draw a line around; or a list of such arrays, for a line around each.
 
     Returns
     -------
     matplotlib Axes
     """
-    if isinstance(model, MixedModel):
+    title = "Mean effect B"
+    regions = []
+    if isinstance(model, Inference):
+        B = model.coef
+        picture = HeatMap.of(Layout(labels=model.axis_labels, mask=~model.tested))
+        title = _title_of_tests(model)
+        regions = model.clusters[: (model.cluster_p_values <= model.alpha).sum()]
+    elif isinstance(model, MixedModel):
         B = fitted(model).fixed.coef
         picture = HeatMap.of(fitted(model).schema.x)
     else:
@@ -66,15 +76,11 @@ def coefficients(
     if row_labels is None and picture.names[0] is None:
         row_labels = getattr(model, "feature_names_in_", None)
     picture = _renamed(picture, row_labels, column_labels)
-    entries = np.zeros(B.shape, dtype=bool) if outline is None else np.asarray(outline)
-    if entries.dtype != bool or entries.shape != B.shape:
-        raise ValueError(
-            f"outline must hold True or False in the shape of B, {B.shape}, got "
-            f"{entries.dtype} of shape {entries.shape}."
-        )
-    ax = labelled(ax, "Mean effect B", xlabel, ylabel)
+    if outline is not None:
+        regions = _regions(outline, B.shape)
+    ax = labelled(ax, title, xlabel, ylabel)
     picture.draw(ax, B)
-    if entries.any():
+    for entries in regions:
         picture.outline(ax, entries)
     return ax
 
@@ -149,6 +155,28 @@ def slope_deviations(fit: FittedModel, *, ax: Axes) -> None:
     """Draw the standard deviation of each entry of A_i."""
     labelled(ax, "Std. dev. of the groups' slopes", xlabel="", ylabel="")
     _map_of_z(fit).draw(ax, np.sqrt(_slope_variances(fit)), is_signed=False)
+
+
+def _title_of_tests(tests: Inference) -> str:
+    title = "B without a penalty" if tests.kind == "conditional" else "Marginal slopes"
+    if tests.effect != "both":
+        title += f", {tests.effect} groups"
+    if tests.by is not None:
+        title += f": {tests.by[1]} less {tests.by[0]}"
+    return title
+
+
+def _regions(outline: ArrayLike, shape: Shape) -> list[Mask]:
+    """One mask of this shape, or a list of any number, without the empty ones."""
+    masks = np.asarray(outline)
+    if masks.shape == (0,):
+        return []
+    if masks.dtype != bool or shape not in (masks.shape, masks.shape[1:]):
+        raise ValueError(
+            f"outline must hold True or False in the shape of B, {shape}, got "
+            f"{masks.dtype} of shape {masks.shape}."
+        )
+    return [mask for mask in masks.reshape(-1, *shape) if mask.any()]
 
 
 def _principal_component(fit: FittedModel, component: int) -> Array:
