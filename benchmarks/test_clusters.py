@@ -14,11 +14,17 @@ mne = pytest.importorskip("mne")
 N_GROUPS = 24
 N_ROWS = 20
 THRESHOLDS = {"cluster": None, "tfce": {"start": 0, "step": 0.2}}
+# MNE's TFCE takes minutes, so its time is scaled up from fewer flips.
+MNE_FLIPS = {"cluster": 1000, "tfce": 40}
 
 
+@pytest.mark.benchmark(timer=time.process_time)
 @pytest.mark.parametrize("correction", THRESHOLDS)
 def test_flips_beside_mne(benchmark, correction):
-    """mmtr starts from the trials, and MNE from the subjects' finished maps."""
+    """MNE starts from the subjects' finished maps, and mmtr from the trials.
+
+    So the time of its flips is that of the call, less that of a call with hardly any.
+    """
     channels, _ = mne.channels.read_ch_adjacency("biosemi64")
     rng = np.random.default_rng(0)
     X = channels.toarray() @ rng.standard_normal((N_GROUPS, N_ROWS, 64, 128))
@@ -36,19 +42,32 @@ def test_flips_beside_mne(benchmark, correction):
     }
 
     tests = benchmark.pedantic(mmtr.infer, (model, *rows), options, rounds=3)
+    start = time.process_time()
+    mmtr.infer(model, *rows, **options | {"n_flips": 19})
+    call = benchmark.stats.stats.median
+    flips = (call - (time.process_time() - start)) * 1000 / 980
 
-    start = time.perf_counter()
-    with threadpool_limits(1):
-        _, _, p_values, _ = mne.stats.spatio_temporal_cluster_1samp_test(
+    def by_mne(n_flips):
+        return mne.stats.spatio_temporal_cluster_1samp_test(
             maps,
             threshold=THRESHOLDS[correction],
-            n_permutations=1000,
+            n_permutations=n_flips,
             adjacency=channels,
             verbose="error",
-        )
-    seconds = time.perf_counter() - start
+        )[2]
+
+    n_flips = MNE_FLIPS[correction]
+    with threadpool_limits(1):
+        by_mne(2)  # Numba compiles, if it is installed
+        start = time.process_time()
+        p_values = by_mne(n_flips)
+    seconds = (time.process_time() - start) * 1000 / n_flips
     benchmark.extra_info.update(
-        mne=seconds, times_as_fast=seconds / benchmark.stats.stats.median, target=5.0
+        flips=flips,
+        mne=seconds,
+        speedup_of_flips=seconds / flips,
+        speedup_of_call=seconds / call,
+        target=5.0,
     )
     assert tests.significant[30, 60]
     assert p_values.min() <= 0.05

@@ -120,6 +120,22 @@ def test_rounding_leaves_a_constraint_as_it_was(rounded):
     assert tests.p_global < 0.05
 
 
+def test_slight_variation_that_is_no_rounding_is_kept():
+    """The 60 groups' offsets dwarf all that varies in the other ten directions."""
+    rng = np.random.default_rng(4)
+    offsets = 300 * rng.standard_normal((60, 70))
+    deviations = rng.standard_normal((480, 70))
+    wide = offsets[groups] + deviations
+    response = CLEAN + deviations[:, 69]
+    tests = fit_and_infer(wide, response, effect="within")
+    assert tests.coef[69] == pytest.approx(1, abs=0.2)
+
+
+def test_coarse_rounding_is_not_passed_in_silence():
+    with pytest.warns(mmtr.DataWarning, match=r"nearly determine B\[0, 0\].* 5 more"):
+        fit_and_infer(np.round(5 * REFERENCED), CLEAN)
+
+
 def test_entries_that_are_nearly_collinear_are_named():
     noise = np.random.default_rng(2).standard_normal((480, 1))
     covariates = CHANNELS[:, 3, :1] + 0.003 * noise
@@ -148,7 +164,18 @@ def test_a_categorical_covariate_has_hotellings_test():
     mean = contrasts.mean(axis=0)
     t2 = 60 * mean @ np.linalg.solve(np.cov(contrasts.T), mean)
     wanted = stats.f.sf(t2 * 57 / (59 * 3), 3, 57)
-    assert tests.categorical_p_values == {"task": pytest.approx(wanted)}
+    # Its degrees of freedom are estimated, and so may be a few under 59.
+    assert tests.categorical_p_values == {"task": pytest.approx(wanted, rel=0.1)}
+
+
+def test_the_joint_test_does_not_depend_on_the_first_category():
+    sites = np.eye(4)[np.searchsorted([30, 45, 54], groups, side="right")]
+    first, last = (
+        fit_and_infer(X, CLEAN, covariates=columns).categorical_p_values.values()
+        for columns in (sites[:, 1:], sites[:, :-1])
+    )
+    assert list(first) == pytest.approx(list(last), rel=1e-3)
+    assert len(first) == 1
 
 
 def test_which_columns_are_one_covariate():

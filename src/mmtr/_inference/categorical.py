@@ -9,6 +9,9 @@ from mmtr._utils.typing import Array, Index
 from .jackknife import Estimates
 from .multiple import holm
 
+# T² is too liberal if a category has fewer degrees of freedom, as from three groups.
+_LEAST_DOF = 3
+
 
 def find(covariates: Array, names: list[str] | None) -> dict[str, Index]:
     """The columns of each such covariate in a table (N, K), if it has several.
@@ -43,15 +46,27 @@ def joint_p_value(estimates: Estimates) -> float:
     """
     tested = estimates.take(np.flatnonzero(estimates.is_tested))
     count = len(tested.values)
-    dof = tested.dof.min(initial=np.inf)
+    bound = float(holm(tested.p_values).min(initial=1))
+    if not count or len(tested.jackknives) > 1 or tested.dof.min() < _LEAST_DOF:
+        return bound
     errors = tested.jackknives[0].errors
     whitener, _ = inverse_root(errors.T @ errors)
-    is_known = 0 < count == whitener.shape[1] and dof >= count
-    if len(tested.jackknives) > 1 or not is_known:
-        return float(holm(tested.p_values).min(initial=1))
+    if whitener.shape[1] < count or (dof := _dof(errors @ whitener)) < count:
+        return bound
     left = dof - count + 1
     squares = np.square(tested.values @ whitener).sum()
     return float(fdtrc(count, left, squares * left / (dof * count)))
+
+
+def _dof(errors: Array) -> float:
+    """One less than the effective number of units, from their whitened errors (n, q).
+
+    That is how many normal units, all alike, would have as uneven leverages on average.
+    Unlike each column's own, it does not depend on which category comes first.
+    """
+    n, q = errors.shape
+    leverages = np.square(errors).sum(axis=1)
+    return min(q * (q + 2) / float(leverages @ leverages) - 2, n) - 1
 
 
 def _are_indicators(columns: Array) -> bool:

@@ -21,8 +21,10 @@ _LEAST_IN_SET = 6
 # variance of a typical one by this much.
 _MANY = 20
 _ALIKE = 4
-# An entry is nearly collinear if they multiply its variance by this much.
-_NEARLY_COLLINEAR = 1000
+# An entry is nearly collinear if they multiply its variance by this much; or by the
+# second, where a constraint nearly holds.
+_NEARLY_COLLINEAR = 10_000
+_NEARLY_CONSTRAINED = 10
 
 
 def find(
@@ -117,15 +119,17 @@ def _powerless(sample: Sample, collinearity: Collinearity) -> str | None:
 
 
 def _nearly_collinear(sample: Sample, collinearity: Collinearity) -> str | None:
-    free = sample.rows.entries[collinearity.constraints.free]
-    entries = free[collinearity.inflations > _NEARLY_COLLINEAR].tolist()
+    constraints = collinearity.constraints
+    limit = _NEARLY_CONSTRAINED if constraints.has_suspects else _NEARLY_COLLINEAR
+    free = sample.rows.entries[constraints.free]
+    entries = free[collinearity.inflations > limit].tolist()
     if not entries:
         return None
     return (
         "The other entries and the covariates nearly determine "
         f"{_listing(sample, entries)}, so those estimates may be wild: their standard "
         f"errors are up to {math.sqrt(collinearity.inflations.max()):.0f} times as "
-        "large for it. Drop or average some entries, or use kind='marginal'."
+        "large as otherwise. Drop or average some entries, or use kind='marginal'."
     )
 
 

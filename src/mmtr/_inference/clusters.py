@@ -42,7 +42,7 @@ class LargestScore(ABC):
     def add(self, signs: Array) -> Array:
         t_values = self._flips.t_values(signs)
         self._largest.append(self._scores(t_values).max(axis=1))
-        return np.abs(t_values, out=t_values).max(axis=1)
+        return np.maximum(t_values.max(axis=1), -t_values.min(axis=1))
 
     def p_values(self) -> Array:
         largest = np.sort(np.concatenate(self._largest))

@@ -71,16 +71,13 @@ def check_size(sample: Sample, effect: str) -> None:
 
 def constraints_of(samples: list[Sample]) -> Constraints:
     """Those that the entries of X which vary obey in all these samples."""
-    entries = samples[0].rows.entries
-    gram = np.zeros((len(entries), len(entries)))
+    columns = []
     for sample in samples:
-        X = sample.rows.columns(entries)
-        weights = sample.response.weights
+        X = sample.rows.columns(sample.rows.entries)
         if sample.model.fixed.has_intercept:
-            X -= np.average(X, axis=0, weights=weights)
-        X *= np.sqrt(weights)[:, None]
-        gram += X.T @ X
-    return Constraints.of(gram)
+            X -= X.mean(axis=0)
+        columns.append(X)
+    return Constraints.of(columns)
 
 
 def fit_all(sample: Sample, constraints: Constraints) -> LinearFit:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mmtr._utils.typing import Mask
 
-from . import conditional
+from . import conditional, effects
 from .constraints import Constraints
 from .difference import difference
 from .jackknife import Coefficients
@@ -32,7 +32,7 @@ def find(sample: Sample, both: Coefficients, constraints: Constraints) -> Mask:
     n_free = sample.rows.n_free
     try:
         conditional.check_size(sample, effect="within")
-        centred = sample.within()
+        centred = effects.within(sample)
         fit = conditional.fit_all(centred, constraints)
         shifts = constraints.smallest(fit.x[n_free:]) - both.values
         is_shifted = np.abs(shifts) > _LEAST_SHIFT * both.std

@@ -10,7 +10,7 @@ from mmtr._likelihood.linear import LinearFit
 from mmtr._results.prediction import check_z
 from mmtr._utils.typing import Array, Mask
 
-from . import conditional, confounding, marginal
+from . import conditional, confounding, effects, marginal
 from .constraints import Constraints
 from .difference import difference
 from .jackknife import Coefficients, Estimates
@@ -96,9 +96,10 @@ def _conditional(samples: list[Sample], effect: str) -> Estimation:
     for sample in samples:
         check_z(sample.model, sample.inputs)
         conditional.check_size(sample, effect)
-    if effect != "both":
-        samples = [s.within() if effect == "within" else s.between() for s in samples]
     constraints = conditional.constraints_of(samples)
+    if effect != "both":
+        variation = effects.within if effect == "within" else effects.between
+        samples = [variation(sample) for sample in samples]
     fits = [conditional.fit_all(sample, constraints) for sample in samples]
     samples = conditional.with_few_units(samples, fits)
     each = _jackknives(samples, fits, constraints)

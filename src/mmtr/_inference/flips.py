@@ -83,14 +83,13 @@ class Flips:
 
     def t_values(self, signs: Array) -> Array:
         """Student's or Welch's statistics (f, k) of the flipped parts."""
-        total = np.zeros((len(signs), self.parts.shape[1]))
-        variance = np.zeros_like(total) + self._squares
-        for own in self.strata:
-            sums = signs[:, own] @ self.parts[own]
+        total, *others = [signs[:, own] @ self.parts[own] for own in self.strata]
+        variance = np.square(total)
+        variance *= -1 / (len(self.strata[0]) - 1)
+        for sums, own in zip(others, self.strata[1:], strict=True):
             total += sums
-            sums *= sums
-            sums /= len(own) - 1
-            variance -= sums
+            variance -= np.square(sums) / (len(own) - 1)
+        variance += self._squares
         np.maximum(variance, _LEAST_VARIANCE, out=variance)
         total /= np.sqrt(variance, out=variance)
         return total
@@ -106,7 +105,8 @@ class Flips:
         Between sets their estimated variance is taken off, but for a constant, as by
         Chen and Qin (2010). Without that, the estimated common mean would bias them.
         """
-        squares = np.square(table.T @ signs.T)
+        squares = table.T @ signs.T
+        squares *= squares
         if len(self.strata) > 1:
             for own in self.strata:
                 squares += np.square(table[own].T @ signs[:, own].T) / (len(own) - 1)

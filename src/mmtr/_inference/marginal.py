@@ -14,8 +14,9 @@ from mmtr._utils.limits import FLOAT_BYTES, check_memory
 from mmtr._utils.linalg import svd
 from mmtr._utils.typing import Array
 
+from .effects import group_means
 from .jackknife import ALONE, Coefficients, Moves, side_by_side
-from .sample import EXPLAINED, Sample, Units, group_means
+from .sample import EXPLAINED, Sample, Units
 
 # Numbers of X that are worked on at a time.
 _CHUNK = 2**21
