@@ -51,7 +51,7 @@ print(model.summary())
 tests = mmtr.infer(model, X, y, subjects)
 
 # Out: B has the shape of an evoked response. Significant channels are marked.
-evoked = mne.EvokedArray(model.coef_, first.info, tmin=first.tmin)
+evoked = mne.EvokedArray(tests.coef, first.info, tmin=first.tmin)
 figure = evoked.plot_topomap(
     times=first.times,
     mask=tests.significant,

@@ -71,13 +71,13 @@ def found_by_mne(study: Study, correction: str, seed: int) -> Mask:
     X = study.X.reshape(n, -1, *study.B.shape)
     X = X - X.mean(axis=1, keepdims=True)
     slopes = np.einsum("im,imab->iab", study.y.reshape(n, -1), X) / (X**2).sum(axis=1)
-    _, clusters, p_values, _ = mne.stats.permutation_cluster_1samp_test(
-        slopes,
-        threshold=MNE_THRESHOLDS[correction],
-        n_permutations=FLIPS_BESIDE_MNE[correction] + 1,
-        seed=seed,
-        verbose="error",
-    )
+    with mne.use_log_level("error"):
+        _, clusters, p_values, _ = mne.stats.permutation_cluster_1samp_test(
+            slopes,
+            threshold=MNE_THRESHOLDS[correction],
+            n_permutations=FLIPS_BESIDE_MNE[correction] + 1,
+            seed=seed,
+        )
     found = np.zeros(study.B.shape, dtype=bool)
     for place in np.flatnonzero(p_values <= ALPHA):
         found[clusters[place]] = True

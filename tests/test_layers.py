@@ -19,7 +19,8 @@ LAYERS = [
     {"_inputs"},
     {"_results"},
     {"_estimators"},
-    {"baselines", "plot", "_inference", "_model_file", "_io"},
+    {"baselines", "_inference", "_model_file", "_io"},
+    {"plot"},
     {"_cli", "reproduce"},
     {"__main__"},
 ]

@@ -52,7 +52,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "--out", type=Path, metavar="FILE", help="the CSV (default: standard output)"
     )
     _add_reading(predict)
-    predict.set_defaults(family=ReadOptions.family)
+    predict.set_defaults(family=ReadOptions.family, by=None)
 
     summary = command("summary", "Print the summary of a saved model.")
     summary.add_argument("model", type=Path, metavar="MODEL")
@@ -92,6 +92,31 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
         choices=["conditional", "marginal"],
         help="test each entry given the others, or by itself (default: the first, if "
         "there are enough rows); implies --infer",
+    )
+    add(
+        "--correction",
+        choices=["max", "cluster", "tfce"],
+        help="judge each entry alone (the default), or with its neighbours, by cluster "
+        "mass or threshold-free cluster enhancement; implies --infer",
+    )
+    add(
+        "--adjacency",
+        action="append",
+        metavar="SOURCE",
+        help="the neighbours along an axis of X, once for each: chain (the default), "
+        "none, a sparse .npz matrix, an -epo.fif file or a template of MNE; implies "
+        "--infer",
+    )
+    add(
+        "--by",
+        metavar="NAME",
+        help="test the difference in B between these two labels; implies --infer",
+    )
+    add(
+        "--effect",
+        choices=["both", "within", "between"],
+        help="test the variation of X within groups, between them, or both (the "
+        "default); implies --infer",
     )
     add("--quiet", action="store_true", help="show no progress")
 

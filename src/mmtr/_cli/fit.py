@@ -22,6 +22,7 @@ def run(options: argparse.Namespace) -> None:
         study = read_study(options.data, arguments.read_options(options))
         arrays = estimator.arrays_to_fit(study, model)
     check_outputs(outputs, study.paths)
+    request = significance.requested(options, study)
     held_out = None
     if options.holdout:
         held_out = holdout.Holdout.of(study, share=options.holdout, seed=options.seed)
@@ -34,10 +35,8 @@ def run(options: argparse.Namespace) -> None:
     sections = [summarize(model, study.recipe)]
     print(sections[0], flush=True)
     tests = None
-    if options.infer or options.infer_kind:
-        tests = significance.run_tests(
-            model, arrays, kind=options.infer_kind, seed=options.seed
-        )
+    if request is not None:
+        tests = significance.run_tests(model, arrays, request)
         sections.append(significance.describe(model, tests))
         print(f"\n{sections[-1]}", flush=True)
     if held_out is not None:

@@ -19,6 +19,7 @@ class ReadOptions:
     weights: str | None = None
     offset: str | None = None
     extra_groups: list[str] | None = None
+    by: str | None = None
     family: str = "gaussian"
     shape: Shape | None = None
     z_shape: Shape | None = None

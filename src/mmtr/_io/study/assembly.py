@@ -47,6 +47,7 @@ class Study:
     covariates: dict[str, Array]
     weights: Array | None
     offset: Array | None
+    by: np.ndarray | None
     extra_groups: np.ndarray | None
     rows: Index
     n_dropped: int
@@ -121,6 +122,7 @@ def read_study(
         covariates=encode(extra, recipe.covariates),
         weights=kept(vectors.weights),
         offset=kept(vectors.offset),
+        by=kept(vectors.by),
         extra_groups=np.column_stack(factors) if factors else None,
         rows=np.flatnonzero(keep),
         n_dropped=int(np.count_nonzero(~keep)),

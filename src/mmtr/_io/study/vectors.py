@@ -32,6 +32,7 @@ class Vectors:
     groups: Field | None
     weights: Field | None
     offset: Field | None
+    by: Field | None
     extra_groups: dict[str, Field]
     covariates: dict[str, Field]
     covariate_origins: list[str]
@@ -41,7 +42,7 @@ class Vectors:
     taken: list[set[str]]
 
     def fields(self) -> list[Field]:
-        single = [self.y, self.groups, self.weights, self.offset]
+        single = [self.y, self.groups, self.weights, self.offset, self.by]
         several = [*self.extra_groups.values(), *self.covariates.values()]
         return [field for field in single if field is not None] + several
 
@@ -73,7 +74,8 @@ def read_vectors(
         for name, names in _extra_names(files, options, fitted).items()
         if (field := labels(names)) is not None
     }
-    known = [f for f in (groups, y, weights, offset, *extra_groups.values()) if f]
+    by = labels([file.need(options.by, "--by") for file in files if options.by])
+    known = [f for f in (groups, y, weights, offset, by, *extra_groups.values()) if f]
     n_rows = [known[0].pieces[k].n_rows if known else None for k in range(len(files))]
     covariates = _covariates(files, options, fitted, n_rows, release)
     by_name = {
@@ -103,6 +105,7 @@ def read_vectors(
         groups=groups,
         weights=weights,
         offset=offset,
+        by=by,
         extra_groups=extra_groups,
         covariates=by_name,
         covariate_origins=[files[0].short_name(origin) for origin in origins],
