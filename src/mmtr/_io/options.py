@@ -20,6 +20,7 @@ class ReadOptions:
     offset: str | None = None
     time: str | None = None
     extra_groups: list[str] | None = None
+    by: str | None = None
     family: str = "gaussian"
     shape: Shape | None = None
     z_shape: Shape | None = None

@@ -54,6 +54,7 @@ class Study:
     weights: Array | None
     offset: Array | None
     time: np.ndarray | None
+    by: np.ndarray | None
     extra_groups: np.ndarray | None
     rows: Index
     n_dropped: int
@@ -138,6 +139,7 @@ def read_study(
         weights=kept(vectors.weights),
         offset=kept(vectors.offset),
         time=kept(vectors.time),
+        by=kept(vectors.by),
         extra_groups=np.column_stack(factors) if factors else None,
         rows=np.flatnonzero(keep),
         n_dropped=int(np.count_nonzero(~keep)),

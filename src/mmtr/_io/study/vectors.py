@@ -36,6 +36,7 @@ class Vectors:
     weights: Field | None
     offset: Field | None
     time: Field | None
+    by: Field | None
     extra_groups: dict[str, Field]
     covariates: dict[str, Field]
     covariate_origins: list[str]
@@ -45,7 +46,7 @@ class Vectors:
     taken: list[set[str]]
 
     def fields(self) -> list[Field]:
-        single = [self.y, self.groups, self.weights, self.offset, self.time]
+        single = [self.y, self.groups, self.weights, self.offset, self.time, self.by]
         several = [*self.extra_groups.values(), *self.covariates.values()]
         return [field for field in single if field is not None] + several
 
@@ -78,7 +79,9 @@ def read_vectors(
         for name, names in _extra_names(files, options, fitted).items()
         if (field := labels(names)) is not None
     }
-    known = [f for f in (groups, y, weights, offset, time, *extra_groups.values()) if f]
+    by = labels([file.need(options.by, "--by") for file in files if options.by])
+    single = (groups, y, weights, offset, time, by)
+    known = [field for field in (*single, *extra_groups.values()) if field]
     n_rows = [known[0].pieces[k].n_rows if known else None for k in range(len(files))]
     covariates = _covariates(files, options, fitted, n_rows, release)
     by_name = {
@@ -111,6 +114,7 @@ def read_vectors(
         weights=weights,
         offset=offset,
         time=time,
+        by=by,
         extra_groups=extra_groups,
         covariates=by_name,
         covariate_origins=[files[0].short_name(origin) for origin in origins],
