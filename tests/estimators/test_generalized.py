@@ -158,13 +158,14 @@ def test_the_normal_lasso_is_mmtrs(reml, tol):
 
 
 @pytest.mark.filterwarnings("ignore::mmtr.DataWarning")
-def test_huge_counts_are_fitted_or_flagged():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize(("seed", "level"), [(0, 16), (7, 18), (10, 18)])
+def test_huge_counts_are_fitted_or_flagged(seed, level):
+    rng = np.random.default_rng(seed)
     X = rng.standard_normal((300, 2))
     groups = np.arange(300) // 15
     effects = rng.normal(0, 0.25, (2, 20))
     y = rng.poisson(
-        np.exp(16 + effects[0, groups] + (0.3 + effects[1, groups]) * X[:, 0])
+        np.exp(level + effects[0, groups] + (0.3 + effects[1, groups]) * X[:, 0])
     )
     model = GeneralizedMMTR("poisson", max_rank=1, random_intercept=True).fit(
         X, y, groups

@@ -46,7 +46,8 @@ def maximize(first: LinearFit, prior: Prior, *, tol: float, max_iter: int) -> Ma
     """From the covariance, the a and the b of a first fit, over all entries of X.
 
     The coefficients' steps are scaled at the start of a search. If it ends on a slope,
-    it starts again there.
+    it starts again there, guided by the curvature: with huge counts, that differs by
+    many powers of ten between the parameters.
     """
     model = first.model.with_mean()
     rows = model.rows
@@ -64,7 +65,7 @@ def maximize(first: LinearFit, prior: Prior, *, tol: float, max_iter: int) -> Ma
         terms = CovarianceTerms(rows, start.covariance, prior)
         coordinates = (OuterCoefficients(design @ aslinearoperator(steps)), terms)
         search = Search(model, start, *coordinates, near=fit.warm_start)
-        optimum = search.run(tol, max_iter - len(history))
+        optimum = search.run(tol, max_iter - len(history), by_curvature=bool(history))
         history += optimum.history
         x = x + steps @ optimum.x[: steps.shape[1]]
         fit = optimum.fit
