@@ -20,6 +20,7 @@ nav:
       - Fit brain volumes: volumes.md
       - Fit classes and counts: classification.md
       - Add stimuli, visits or weights: designs.md
+      - Handle recordings, new subjects and artefacts: safeguards.md
       - Predict a new subject: new-subject.md
       - Find which entries matter: inference.md
       - Report a fit in a paper: reporting.md

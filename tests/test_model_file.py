@@ -237,7 +237,7 @@ def altered(original, path, members=(), header=(), compression=zipfile.ZIP_STORE
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"header": {"version": 3}}, "version 3.*upgrade mmtr"),
+        ({"header": {"version": 4}}, "version 4.*upgrade mmtr"),
         ({"header": {"format": "other"}}, "not an mmtr model file"),
         ({"header": {"estimator": "Lasso"}}, "'Lasso' is missing or unknown"),
         ({"header": {"groups": ["a", "a"]}}, "a label is repeated"),
@@ -273,7 +273,7 @@ def test_a_bad_file_is_refused_with_its_cause(original, change, message, path):
         ("negative_binomial", "dispersion", 0, "dispersion is not positive"),
     ],
 )
-def test_impossible_values_in_version_2_are_refused(kind, member, value, message, path):
+def test_impossible_values_are_refused(kind, member, value, message, path):
     original = Original.read(RELEASE_0_2 / f"{kind}.mmtr")
     name = f"{member}.npy"
     content = npy(np.full_like(np.load(io.BytesIO(original.members[name])), value))

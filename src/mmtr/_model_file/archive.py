@@ -22,7 +22,7 @@ Header: TypeAlias = dict[str, Any]
 Arrays: TypeAlias = dict[str, np.ndarray]
 
 FORMAT = "mmtr-model"
-VERSION = 2
+VERSION = 3
 HEADER = "model.json"
 _FOREIGN = "it is not an mmtr model file"
 # What zipfile, json and NumPy's header parser raise on bytes that they cannot read.
