@@ -1,4 +1,4 @@
-"""The default estimators beside other methods, on real studies.
+"""The tuned estimators beside other methods, on real studies.
 
     MMTR_DATA=folder python reproducibility/real_data.py reproducibility/results
 
@@ -7,232 +7,152 @@ It needs the `bench` extra, and a file for each study with X, y, groups and a bo
 """
 
 import json
-import os
 import sys
+import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import RidgeCV
+import rivals
 from sklearn.metrics import log_loss, mean_poisson_deviance, r2_score
-from sklearn.preprocessing import StandardScaler
+from studies import N_FOLDS, Rows, by_folds, study
 from threadpoolctl import threadpool_limits
 
 import mmtr
 
-STUDIES = [
-    "erp_uci",
-    "hapt_stairs",
-    "vowels",
-    "aus_temp",
-    "yaleb",
-    "beijing_air",
-    "lfw32",
-]
-# The study, its family, and whether its second factor is used.
-OTHER_MODELS = [
-    ("erp_uci", "binomial", False),
-    ("hapt_stairs", "binomial", False),
-    ("aus_rain", "binomial", False),
-    ("bikes", "poisson", False),
-    ("vowels", "gaussian", False),
-    ("vowels", "gaussian", True),
-    ("aus_temp", "gaussian", False),
-    ("aus_temp", "gaussian", True),
-]
-LOSSES = {"gaussian": r2_score, "binomial": log_loss, "poisson": mean_poisson_deviance}
-ALPHAS = np.logspace(-2, 6, 17)
-N_FOLDS = 4
-# The studies after these are too large to refit for each fold in minutes.
-N_SMALL = 5
-# HistGradientBoostingRegressor takes at most this many categories.
-MAX_CATEGORIES = 255
+Method = Callable[[Rows, Rows], np.ndarray]
 
 
-class Rows(NamedTuple):
-    """X (N, P1, P2), y (N,), and each row's place among the sorted labels."""
+class Table(NamedTuple):
+    """Each study has its family, and the names of the further arrays that it uses."""
 
-    X: np.ndarray
-    y: np.ndarray
-    groups: np.ndarray
-
-    def __call__(self, index: np.ndarray) -> "Rows":
-        return Rows(self.X[index], self.y[index], self.groups[index])
-
-    @property
-    def flat(self) -> np.ndarray:
-        return self.X.reshape(len(self.X), -1).astype(float)
+    title: str
+    studies: list[tuple[str, str, dict[str, str]]]
+    methods: list[str]
+    is_for_new: bool = False
 
 
-def ours(train: Rows, test: Rows, **options: object) -> np.ndarray:
-    return mmtr.MMTRCV(**options).fit(*train).predict(test.X, test.groups)
+def ours(train: Rows, test: Rows, *, family: str, **options: object) -> np.ndarray:
+    is_known = np.isin(test.groups, train.groups).any()
+    options["tune_for"] = "known" if is_known else "new"
+    if family == "classes":
+        model = mmtr.MMTRClassifierCV(**options)
+        return model.fit(y=train.y, **train.design).predict_proba(**test.design).T
+    model = mmtr.MMTRCV(family=family, **options)
+    return model.fit(y=train.y, time=train.time, **train.design).predict(**test.design)
 
 
-def pooled_ridge(train: Rows, test: Rows) -> np.ndarray:
-    scaler = StandardScaler().fit(train.flat)
-    ridge = RidgeCV(ALPHAS).fit(scaler.transform(train.flat), train.y)
-    return ridge.predict(scaler.transform(test.flat))
-
-
-def ridge_by_group(train: Rows, test: Rows) -> np.ndarray | None:
-    """It says nothing of a new group."""
-    if not np.isin(test.groups, train.groups).all():
-        return None
-    scaler = StandardScaler().fit(train.flat)
-    predictions = np.empty(len(test.y))
-    for group in np.unique(test.groups):
-        own = train(train.groups == group)
-        rows = test.groups == group
-        ridge = RidgeCV(ALPHAS).fit(scaler.transform(own.flat), own.y)
-        predictions[rows] = ridge.predict(scaler.transform(test(rows).flat))
-    return predictions
-
-
-def boosted_trees(train: Rows, test: Rows) -> np.ndarray:
-    """With its defaults, and the group as a category where there are few enough."""
-    tables = [train.flat, test.flat]
-    categories = None
-    if train.groups.max() < MAX_CATEGORIES:
-        tables = [np.column_stack([rows.groups, rows.flat]) for rows in (train, test)]
-        categories = [0]
-    trees = HistGradientBoostingRegressor(
-        categorical_features=categories, random_state=0
-    )
-    return trees.fit(tables[0], train.y).predict(tables[1])
-
-
-def gpboost(train: Rows, test: Rows) -> np.ndarray:
-    """Boosted trees with a random intercept, at the same settings.
-
-    Its steps scale with the precision of y, so y is standardised and their length is
-    searched for.
-    """
-    import gpboost as gpb
-
-    centre = train.y.mean()
-    scale = train.y.std()
-    effects = gpb.GPModel(group_data=train.groups, num_parallel_threads=1)
-    settings = {
-        "learning_rate": 0.1,
-        "line_search_step_length": True,
-        "num_leaves": 31,
-        "verbose": -1,
-        "num_threads": 1,
-    }
-    data = gpb.Dataset(train.flat, (train.y - centre) / scale)
-    trees = gpb.train(settings, data, 100, gp_model=effects)
-    predicted = trees.predict(test.flat, group_data_pred=test.groups)
-    return centre + scale * predicted["response_mean"]
-
-
-METHODS: dict[str, Callable[[Rows, Rows], np.ndarray | None]] = {
-    "`MMTRCV()`": ours,
-    "`MMTRCV(max_rank=0)`": lambda train, test: ours(train, test, max_rank=0),
-    "Pooled `RidgeCV`": pooled_ridge,
-    "A ridge for each group": ridge_by_group,
-    "GPBoost": gpboost,
-    "Boosted trees": boosted_trees,
+OURS = {"mmtr": {}, "`nonlinear=True`": {"nonlinear": True}}
+RIVALS: dict[str, Method] = {
+    "Pooled ridge": rivals.pooled_ridge,
+    "A ridge for each group": rivals.ridge_by_group,
+    "Kernel ridge": rivals.kernel_ridge,
+    "GPBoost": rivals.gpboost,
+    "Boosted trees": rivals.boosted_trees,
+    "Shrinkage LDA": rivals.shrinkage_lda,
+    "Logistic regression": rivals.logistic_regression,
+    "Support vectors": rivals.support_vectors,
+    "Trees": partial(rivals.boosted_trees, of_classes=True),
 }
+FLEXIBLE = ["Kernel ridge", "GPBoost", "Boosted trees"]
+CLASSIFIERS = ["Shrinkage LDA", "Logistic regression", "Support vectors", "Trees"]
+# The larger studies would take hours to tune the rivals on, for each fold of groups.
+SMALL = ["erp_uci", "hapt_stairs", "vowels", "yaleb", "headpose_pan"]
+COVARIATES = {"covariates": "covariates"}
+MANY_CLASSES = [(name, "classes", {}) for name in ("ssvep_spectrum", "dsa_activity")]
+TABLES = [
+    Table(
+        "Known groups: R² on the test rows",
+        [(name, "gaussian", {}) for name in (*SMALL, "aus_temp", "lfw32")]
+        + [
+            ("ppg_heartrate", "gaussian", {"time": "time"}),
+            ("beijing_air", "gaussian", {"time": "day"}),
+        ],
+        [*OURS, "Pooled ridge", "A ridge for each group", *FLEXIBLE],
+    ),
+    Table(
+        f'New groups, with `tune_for="new"`: R² pooled over {N_FOLDS} folds of groups',
+        [(name, "gaussian", {}) for name in (*SMALL, "ppg_heartrate")],
+        [*OURS, "Pooled ridge", *FLEXIBLE],
+        is_for_new=True,
+    ),
+    Table(
+        "With covariates and a second factor: R² on the test rows",
+        [
+            (name, "gaussian", COVARIATES | {"items": "items"})
+            for name in ("vowels", "aus_temp")
+        ],
+        [*OURS, *FLEXIBLE],
+    ),
+    Table(
+        "Two classes and counts, with covariates: log loss (accuracy), and deviance",
+        [
+            (name, "classes", COVARIATES)
+            for name in ("erp_uci", "hapt_stairs", "aus_rain")
+        ]
+        + [("bikes", "poisson", COVARIATES)],
+        list(OURS),
+    ),
+    Table(
+        "Many classes, known groups: log loss (accuracy)",
+        MANY_CLASSES,
+        [*OURS, *CLASSIFIERS],
+    ),
+    Table(
+        "Many classes, new groups: log loss (accuracy)",
+        MANY_CLASSES,
+        [*OURS, *CLASSIFIERS],
+        is_for_new=True,
+    ),
+]
 
 
-def load(name: str) -> dict[str, np.ndarray]:
-    if "MMTR_DATA" not in os.environ:
-        sys.exit("Set MMTR_DATA to the folder that holds the studies' files.")
-    with np.load(Path(os.environ["MMTR_DATA"]) / f"{name}.npz") as file:
-        return dict(file)
-
-
-def r2(name: str, method: str, new_groups: bool) -> float | None:
+def score(
+    name: str, family: str, parts: dict[str, str], method: str, is_for_new: bool
+) -> str:
     """On the test rows, or pooled over folds of whole groups."""
-    study = load(name)
-    groups = np.unique(study["groups"], return_inverse=True)[1]
-    rows = Rows(study["X"], study["y"].astype(float), groups)
-    tests = (
-        [groups % N_FOLDS == k for k in range(N_FOLDS)]
-        if new_groups
-        else [study["test"]]
-    )
-    predictions = [METHODS[method](rows(~test), rows(test)) for test in tests]
-    if predictions[0] is None:
-        return None
-    truth = np.concatenate([rows.y[test] for test in tests])
-    return float(r2_score(truth, np.concatenate(predictions)))
-
-
-def loss(name: str, family: str, with_items: bool, max_rank: int | None) -> float:
-    """On the test rows, with the study's covariates."""
-    study = load(name)
-    keys = {"X": "X", "groups": "groups", "covariates": "covariates"}
-    keys |= {"extra_groups": "items"} if with_items else {}
-    train, test = (
-        {argument: study[key][rows] for argument, key in keys.items() if key in study}
-        for rows in (~study["test"], study["test"])
-    )
-    y = study["y"][~study["test"]]
-    if family == "binomial":
-        predicted = (
-            mmtr.MMTRClassifierCV(max_rank=max_rank)
-            .fit(y=y, **train)
-            .predict_proba(**test)
-        )
+    rows, is_test = study(name, **parts)
+    predict = RIVALS.get(method) or partial(ours, family=family, **OURS[method])
+    if is_for_new:
+        predicted = by_folds(rows, predict)
     else:
-        predicted = (
-            mmtr.MMTRCV(family=family, max_rank=max_rank)
-            .fit(y=y, **train)
-            .predict(**test)
-        )
-    return float(LOSSES[family](study["y"][study["test"]], predicted))
+        predicted = predict(rows(~is_test), rows(is_test))
+        rows = rows(is_test)
+    if family == "classes":
+        accuracy = np.mean(np.unique(rows.y)[predicted.argmax(axis=0)] == rows.y)
+        return f"{log_loss(rows.y, predicted.T):.3f} ({accuracy:.3f})"
+    measure = r2_score if family == "gaussian" else mean_poisson_deviance
+    return f"{measure(rows.y, predicted):.3f}"
+
+
+def cell(store: Path, table: Table, row: int, method: str) -> str:
+    name, family, parts = table.studies[row]
+    maker = mmtr.__version__ if method in OURS else "rival"
+    key = [maker, name, family, *parts, "new" * table.is_for_new, method]
+    path = store / "-".join(key)
+    if not path.exists():
+        start = time.process_time()
+        text = score(name, family, parts, method, table.is_for_new)
+        path.write_text(json.dumps([text, time.process_time() - start]))
+    return json.loads(path.read_text())[0]
 
 
 def main(folder: Path) -> None:
-    path = folder / "replications" / f"real_data-{mmtr.__version__}.json"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scores = json.loads(path.read_text()) if path.exists() else {}
-
-    def cell(function: Callable[..., float | None], *arguments: object) -> str:
-        key = repr((function.__name__, *arguments))
-        if key not in scores:
-            scores[key] = function(*arguments)
-            path.write_text(json.dumps(scores, indent=0))
-        return "" if scores[key] is None else f"{scores[key]:.3f}"
-
-    def table(title: str, header: list[str], rows: list[list[str]]) -> list[str]:
-        lines = ["| " + " | ".join(row) + " |" for row in [header, *rows]]
-        return [f"## {title}", "", lines[0], "|---" * len(header) + "|", *lines[1:], ""]
-
-    names = {"gaussian": "R²", "binomial": "Log loss", "poisson": "Poisson deviance"}
-    others = table(
-        "Other responses and a second factor: test rows, with the studies' covariates",
-        ["Study", "Second factor", "Score", "Default", "`max_rank=0`"],
-        [
-            [name, "Yes" if items else "No", names[family]]
-            + [cell(loss, name, family, items, rank) for rank in (None, 0)]
-            for name, family, items in OTHER_MODELS
-        ],
-    )
+    store = folder / "replications" / "real_data"
+    store.mkdir(parents=True, exist_ok=True)
     lines = ["# Real studies", ""]
-    for title, studies, new_groups in [
-        ("Known groups: R² on the test rows", STUDIES, False),
-        (
-            f"New groups: R² pooled over {N_FOLDS} folds of whole groups",
-            STUDIES[:N_SMALL],
-            True,
-        ),
-    ]:
-        rows = [
-            [name] + [cell(r2, name, m, new_groups) for m in METHODS]
-            for name in studies
-        ]
-        lines += table(title, ["Study", *METHODS], rows)
-    (folder / "real_data.md").write_text("\n".join(lines + others))
+    for table in TABLES:
+        cells = [["Study", *table.methods], ["---"] * (1 + len(table.methods))]
+        for row, (name, _, _) in enumerate(table.studies):
+            cells.append([name, *(cell(store, table, row, m) for m in table.methods)])
+        lines += [f"## {table.title}", "", *(f"| {' | '.join(r)} |" for r in cells), ""]
+    (folder / "real_data.md").write_text("\n".join(lines), encoding="utf-8")
 
 
 if __name__ == "__main__":
     with threadpool_limits(1), warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", mmtr.DataWarning
-        )  # a 0/1 y is taken as a number
+        warnings.simplefilter("ignore", mmtr.DataWarning)  # as of a 0/1 y as a number
         main(Path(sys.argv[1]))

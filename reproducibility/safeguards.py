@@ -8,14 +8,14 @@ Each row of a table is stored as it ends, so an interrupted run resumes.
 import json
 import sys
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from real_data import N_FOLDS, Rows, load, pooled_ridge
+from rivals import pooled_ridge
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss, r2_score
+from studies import N_FOLDS, Rows, by_folds, study
 from threadpoolctl import threadpool_limits
 
 import mmtr
@@ -41,41 +41,24 @@ WARNINGS = {
 }
 
 
-def study(name: str) -> tuple[Rows, dict[str, np.ndarray]]:
-    """A missing entry is filled with its mean."""
-    arrays = load(name)
-    X = arrays["X"].astype(float)
-    X = np.where(np.isnan(X), np.nanmean(X, axis=0), X)
-    groups = np.unique(arrays["groups"], return_inverse=True)[1]
-    return Rows(X, arrays["y"].astype(float), groups), arrays | {"row": range(len(X))}
-
-
 def scores(y: np.ndarray, mean: np.ndarray, std: np.ndarray) -> list[str]:
     return [f"{r2_score(y, mean):.3f}", f"{np.mean(abs(y - mean) < Z_95 * std):.1%}"]
 
 
 def with_time(name: str) -> list[str]:
-    rows, arrays = study(name)
-    train, test = rows(~arrays["test"]), rows(arrays["test"])
+    rows, is_test = study(name, time=ORDERED[name])
+    train, test = rows(~is_test), rows(is_test)
     cells = []
-    for time in (None, np.asarray(arrays[ORDERED[name]])[~arrays["test"]]):
-        model = mmtr.MMTRCV().fit(*train, time=time)
+    for time in (None, train.time):
+        model = mmtr.MMTRCV().fit(*train[:3], time=time)
         cells += scores(test.y, *model.predict(test.X, test.groups, return_std=True))
     ridge = r2_score(test.y, pooled_ridge(train, test))
     return [*cells, "{:.2g}, {:.2g}".format(*model.shrinkage_), f"{ridge:.3f}"]
 
 
-def by_folds(rows: Rows, predict: Callable[[Rows, Rows], object]) -> np.ndarray:
-    """Predictions (..., N) of each fold of whole groups from the others."""
-    tests = [rows.groups % N_FOLDS == k for k in range(N_FOLDS)]
-    parts = [predict(rows(~test), rows(test)) for test in tests]
-    order = np.concatenate([np.flatnonzero(test) for test in tests])
-    return np.concatenate(parts, axis=-1)[..., np.argsort(order)]
-
-
 def for_new(name: str) -> list[str]:
     def ours(train: Rows, test: Rows) -> object:
-        model = mmtr.MMTRCV(tune_for="new").fit(*train)
+        model = mmtr.MMTRCV(tune_for="new").fit(*train[:3])
         return model.predict(test.X, return_std=True)
 
     rows, _ = study(name)
@@ -85,7 +68,7 @@ def for_new(name: str) -> list[str]:
 
 def classes_for_new(name: str) -> list[str]:
     def ours(train: Rows, test: Rows) -> object:
-        model = mmtr.MMTRClassifierCV(tune_for="new").fit(*train)
+        model = mmtr.MMTRClassifierCV(tune_for="new").fit(*train[:3])
         return model.decision_function(test.X)
 
     rows, _ = study(name)
@@ -96,10 +79,10 @@ def classes_for_new(name: str) -> list[str]:
 
 
 def warned(name: str) -> list[str]:
-    rows, arrays = study(name)
+    rows, is_test = study(name)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        mmtr.MMTRCV().fit(*rows(~arrays["test"])).predict(rows.X[arrays["test"]])
+        mmtr.MMTRCV().fit(*rows(~is_test)[:3]).predict(rows.X[is_test])
     text = " ".join(str(warning.message) for warning in caught)
     return ["Yes" if words in text else "" for words in WARNINGS.values()]
 
@@ -133,7 +116,7 @@ def spoiled(where: str, size: float) -> list[str]:
         else:
             part = (bad, 2) if where == "One channel" else bad
             rows.X[part] += size * rng.standard_normal(rows.X[part].shape)
-        fits = [mmtr.MMTRCV(robust=flag).fit(*rows).coef_ for flag in (False, True)]
+        fits = [mmtr.MMTRCV(robust=flag).fit(*rows[:3]).coef_ for flag in (False, True)]
         results.append([(np.vdot(b, B), np.square(b - B).sum()) for b in fits])
     means = np.mean(results, axis=0) / np.vdot(B, B)
     return [f"{x:.3f}" for kept, squares in means for x in (kept, squares**0.5)]
@@ -145,8 +128,8 @@ def unequal_noise(robust: bool) -> list[str]:
     for seed in range(FIRST_SEED, FIRST_SEED + N_SETS):
         rows, _, sds, _ = simulated(seed, spread=0.4)
         is_test = np.arange(len(rows.y)) % 2 == 1
-        model = mmtr.MMTRCV(robust=robust).fit(*rows(~is_test))
-        X, y, groups = rows(is_test)
+        model = mmtr.MMTRCV(robust=robust).fit(*rows(~is_test)[:3])
+        X, y, groups = rows(is_test)[:3]
         mean, std = model.predict(X, groups, return_std=True)
         covers = abs(y - mean) < Z_95 * std
         rank = sds.argsort().argsort()[groups]

@@ -160,6 +160,11 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
         help="give less weight to artefacts and outliers, and each group its own noise",
     )
     add(
+        "--nonlinear",
+        action="store_true",
+        help="try a smooth nonlinear function of X beside B",
+    )
+    add(
         "--penalty",
         choices=PENALTIES,
         help="the kind of penalty on B; with --lambda-b and --rho, for any --family; "

@@ -35,14 +35,16 @@ def choose(options: argparse.Namespace) -> MixedModel:
         common["isotropic"] = {"yes": True, "no": False}.get(options.isotropic, "auto")
         common["tune_for"] = options.tune_for or "known"
         common["robust"] = options.robust
+        common["nonlinear"] = options.nonlinear
         return tuned(family).set_params(**common)
     if options.mean or options.isotropic:
         raise ValueError(
             "--mean and --isotropic are for a tuned fit; give no penalties."
         )
-    if options.time or options.tune_for or options.robust:
+    if options.time or options.tune_for or options.robust or options.nonlinear:
         raise ValueError(
-            "--time, --tune-for and --robust are for a tuned fit; give no penalties."
+            "--time, --tune-for, --robust and --nonlinear are for a tuned fit; give no "
+            "penalties."
         )
     if options.rho is not None:
         penalty = {"penalty": options.penalty} if options.penalty else {}

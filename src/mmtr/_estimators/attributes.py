@@ -126,6 +126,8 @@ def attributes(model: FittedModel) -> dict[str, object]:
     if model.is_tuned:
         check = model.check
         found["shrinkage_"] = (check.kappa, check.lambda_) if check else (1.0, 1.0)
+        found["nonlinear_share_"] = model.nonlinear_share
+        found["importance_"] = model.importance
     if model.robustness is not None:
         found["row_weights_"] = model.robustness.row_weights
         found["noise_variances_"] = model.tau2 * model.robustness.noise

@@ -208,6 +208,21 @@ class MixedModel(BaseEstimator, ABC):
         """
         return variance_components(fitted(self))
 
+    def local_coef(self, X: ArrayLike) -> Array:
+        """The population's slopes at each row, on the scale of the link.
+
+        They are `coef_` in every row, unless the fit has a nonlinear part.
+
+        Parameters
+        ----------
+        X : array-like of shape (N, P_1, ..., P_d)
+
+        Returns
+        -------
+        ndarray of shape (N, *coef_.shape)
+        """
+        return prediction.local_slopes(fitted(self), x_alone(self, X))
+
     def calibrate(
         self,
         X: ArrayLike,
@@ -410,6 +425,17 @@ def new_rows(
     inputs = estimator._check(X, **others)
     estimator._expect_weights(others.get("weights"))
     return inputs.with_y(estimator._numbers(y, fitted(estimator).classes))
+
+
+def x_alone(estimator: MixedModel, X: ArrayLike) -> Inputs:
+    """Rows with this X, the covariates at their means, and no offset."""
+    model = fitted(estimator)
+    bare = replace(model.schema, n_covariates=0, covariate_names=None, has_offset=False)
+    probe = copy.copy(estimator)
+    probe._fitted = replace(model, schema=bare)
+    inputs = probe._check(X)
+    means = np.tile(model.fixed.covariate_centre, (len(inputs.y), 1))
+    return replace(inputs, covariates=means)
 
 
 def holding(estimator: MixedModel, model: FittedModel) -> MixedModel:

@@ -57,6 +57,7 @@ class MMTRCV(tuned.TunedModel, Regressor):
         isotropic: bool | str = "auto",
         tune_for: str = "known",
         robust: bool = False,
+        nonlinear: bool = False,
         cv: CrossValidation = 5,
         max_rank: arguments.MaxRank = None,
         n_jobs: int | None = None,
@@ -68,6 +69,7 @@ class MMTRCV(tuned.TunedModel, Regressor):
         self.isotropic = isotropic
         self.tune_for = tune_for
         self.robust = robust
+        self.nonlinear = nonlinear
         self.cv = cv
         self.max_rank = max_rank
         self.n_jobs = n_jobs

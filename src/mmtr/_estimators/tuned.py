@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from mmtr._inputs import arguments
 from mmtr._inputs.axes import AxisLabelsLike
 from mmtr._inputs.inputs import Inputs
+from mmtr._inputs.known_folds import known_folds
 from mmtr._inputs.splits import CrossValidation, group_folds, make_folds, stretch_folds
 from mmtr._inputs.training import Training, for_random_effects, prepare
 from mmtr._model.executor import Executor
 from mmtr._model.families import Family
 from mmtr._selection.constants import MAX_ISOTROPIC, RELAXATIONS
-from mmtr._selection.folds import entry_sds
+from mmtr._selection.folds import Fold, entry_sds
+from mmtr._selection.kernel_learner import can_bend
 from mmtr._selection.problem import Problem, SearchSpace, Study
 from mmtr._selection.tuned import Tuned, fit_tuned
 from mmtr._utils.parallel import Item, Mapper, Result, sharing, thread_count
@@ -48,6 +50,9 @@ _OPTIONS = """mean : {"auto", "sparse", "dense"}, default="auto"
         Give less weight to rows whose X is unusually large, as a whole or in one slice,
         and to outliers in a y that is not a class. With a normal y, each group also
         gets its own noise variance. It takes up to four fits.
+    nonlinear : bool, default=False
+        Try a smooth nonlinear function of X beside B. It stays if it predicts held-out
+        rows clearly better, and `coef_` is then the mean slope over the training rows.
     max_rank : int, tuple of int or None, default=None
         The most columns of each factor, as in `MMTR`. 0 leaves the random intercept
         alone, unless `isotropic` is True.
@@ -72,6 +77,12 @@ _ATTRIBUTES = """mean_ : {"subset", "lasso", "ridge", "smooth"}
     shrinkage_ : tuple of two floats
         The factors that `time` or ``tune_for="new"`` put on the random effects'
         variances and on B's prior variance. They are (1, 1) if nothing was changed.
+    nonlinear_share_ : float
+        The variance of the mean's departures from its plane `coef_`, as a share of that
+        and the rest of the mean's. It is 0 without a nonlinear part.
+    importance_ : ndarray with the shape of `coef_`
+        The root mean square of `local_coef` over the training rows. It is large for an
+        entry whose effect changes sign, too.
     row_weights_ : ndarray of shape (N,)
         Only with `robust`: what each training row's weight was multiplied by, from 0
         for an artefact or an outlier to 1.
@@ -114,6 +125,7 @@ class TunedModel(MixedModel):
     isotropic: bool | str
     tune_for: str
     robust: bool
+    nonlinear: bool
     cv: CrossValidation
     max_rank: arguments.MaxRank
     n_jobs: int | None
@@ -164,6 +176,7 @@ def solve(options: TunedModel, inputs: Inputs, family: Family) -> Solution:
     isotropic = arguments.flag_or_auto("isotropic", options.isotropic)
     tune_for = arguments.choice("tune_for", options.tune_for, ["known", "new"])
     is_robust = arguments.flag("robust", options.robust)
+    is_nonlinear = arguments.flag("nonlinear", options.nonlinear)
     ranks = arguments.ranks(options.max_rank, inputs.z_shape)
     n_jobs = arguments.jobs(options.n_jobs)
     rng = arguments.generator(options.random_state)
@@ -180,6 +193,9 @@ def solve(options: TunedModel, inputs: Inputs, family: Family) -> Solution:
     study = _study(
         training, space, cv=options.cv, is_for_new=tune_for == "new", rng=rng
     )
+    if is_nonlinear:
+        folds = _target_folds(training, study, cv=options.cv, rng=rng)
+        study = replace(study, nonlinear_folds=folds if can_bend(rows, folds) else [])
     progress = progress_bar(type(options).__name__, shown=verbose, unit="step")
 
     @contextmanager
@@ -243,6 +259,17 @@ def _study(
         new_groups=new_groups,
         is_for_new=is_for_new,
     )
+
+
+def _target_folds(
+    training: Training, study: Study, *, cv: CrossValidation, rng: np.random.Generator
+) -> list[Fold]:
+    """Those whose test rows are like the rows that the fit is meant to predict."""
+    if study.is_for_new:
+        return study.new_groups
+    if study.is_pooled or not (arguments.is_integer(cv) or study.stretches):
+        return study.folds
+    return known_folds(training, study, rng)
 
 
 def _x_sd(training: Training) -> Array:

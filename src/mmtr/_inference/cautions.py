@@ -25,6 +25,11 @@ _ALIKE = 4
 # second, where a constraint nearly holds.
 _NEARLY_COLLINEAR = 10_000
 _NEARLY_CONSTRAINED = 10
+_LINEAR_ONLY = (
+    "The model has a nonlinear part, but infer tests linear effects only. An entry "
+    "whose effect is U-shaped, or depends on another, need not be significant; see "
+    "importance_."
+)
 
 
 def find(
@@ -35,6 +40,7 @@ def find(
         _too_few(corrected.smallest_p, question.alpha),
         _small_set(estimation.of_entries),
         _confounded(sample, estimation.confounded),
+        _LINEAR_ONLY if sample.model.nonlinear_share else None,
     ]
     if (collinearity := estimation.collinearity) is not None:
         found.append(_constrained(collinearity))

@@ -48,7 +48,8 @@ def infer(
 
     Every entry is estimated again without a penalty, and its error comes from leaving
     out one group at a time. So the results do not rely on the entries that the model
-    selected, nor on its covariance being right: that only weights the rows.
+    selected, nor on its covariance being right: that only weights the rows. The
+    effects are linear ones, also for a model that has a nonlinear part.
 
     Parameters
     ----------

@@ -27,7 +27,7 @@ from .training import Training
 Splits: TypeAlias = Iterable[tuple[ArrayLike, ArrayLike]]
 
 # The number of folds that check the chosen model.
-_CHECKS = 5
+CHECKS = 5
 # A fold trains on at least this many rows, beyond the unpenalised coefficients.
 _SPARE_ROWS = 2
 
@@ -87,7 +87,7 @@ def stretch_folds(
     time = training.inputs.time[training.grouping.order]
     series = rows.group_of_row * (training.inputs.groups is not None)
     keys = fingerprints(rows, x_sd)
-    if not (folds := _usable(stretches(series, time, keys, _CHECKS, rng), rows)):
+    if not (folds := usable(stretches(series, time, keys, CHECKS, rng), rows)):
         raise ValueError(
             "time must put each group's rows in order, but it hardly varies within "
             "groups, or the covariates name the times. Leave it out."
@@ -104,10 +104,11 @@ def group_folds(
     if not any(np.isin(groups[test], groups[train]).any() for train, test in given):
         return given
     keys = fingerprints(rows, x_sd)
-    return _usable(folds_of(deal_by_keys(groups, keys, _CHECKS, rng)), rows)
+    return usable(folds_of(deal_by_keys(groups, keys, CHECKS, rng)), rows)
 
 
-def _usable(folds: list[Fold], rows: Rows) -> list[Fold]:
+def usable(folds: list[Fold], rows: Rows) -> list[Fold]:
+    """Those that train on enough rows, with the test rows that they can predict."""
     least = rows.n_free + _SPARE_ROWS
     return predictable(rows, [fold for fold in folds if len(fold.train) >= least])
 

@@ -75,9 +75,13 @@ def penalized_estimate(
 def posterior_estimate(
     fit: LinearFit, *, history: list[float], converged: bool, at_mode: bool = False
 ) -> Estimate:
-    """Of covariates and a B with a normal prior: their conditional means, or modes."""
-    K = fit.rows.n_free
-    subspace = fit.model.mean.terms[-1]
+    """Of covariates and a B with a normal prior: their conditional means, or modes.
+
+    The columns of any term between those two join the covariates.
+    """
+    mean = fit.model.mean
+    K = int((mean.term_of_column < len(mean.terms) - 1).sum())
+    subspace = mean.terms[-1]
     assert isinstance(subspace, Subspace)
     posterior = fit if at_mode else propagate(fit)
     products = posterior.products.copy()
@@ -86,15 +90,16 @@ def posterior_estimate(
     own = ridge.errors(1.0, count=len(ridge.columns))
     errors = subspace.errors(own.root, K)
     if subspace.prior is not None:
-        scale = np.ravel(fit.parameters.prior_scales)[-1]
+        scale = fit.parameters.scale_of_b
         errors = replace(
             errors, prior=subspace.prior.scaled(scale), shrinkage=own.shrinkage
         )
-    size = Complexity(parameters=round(ridge.degrees_of_freedom(1.0)))
-    a, b = posterior.coefficients
+    left = 1 - posterior.precision * own.variances()
+    size = Complexity(parameters=round(left[mean.is_random].sum()))
+    *free, b = posterior.coefficients
     return Estimate(
-        residuals=posterior.residuals,
-        a=a,
+        residuals=replace(posterior.residuals, U=mean.design[:, :K].copy()),
+        a=np.concatenate(free),
         b=b,
         errors=errors,
         covariance=fit.parameters.covariance,

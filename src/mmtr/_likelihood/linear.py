@@ -42,6 +42,11 @@ class Parameters:
     prior_scales: Array | float = 1.0
     offset: Array | float = 0.0
 
+    @property
+    def scale_of_b(self) -> float:
+        """The prior scale of the mean's last term, which is B."""
+        return float(np.ravel(self.prior_scales)[-1])
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LinearMixedModel:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.sparse.linalg import LinearOperator
 
+from mmtr._mean.terms import Mean
 from mmtr._model.covariance import Covariance
 from mmtr._model.rows import Rows
 from mmtr._model.terms import Derivatives, Prior, Term
@@ -134,6 +135,22 @@ class SlopeSize(Coordinates):
         for term, columns in zip(covariance.terms, places, strict=True):
             total += by_column[columns].sum() * term.has_slopes
         return self._prior.sd_penalty(size), np.array([total])
+
+
+class PriorSizes(Coordinates):
+    """The log of a factor on the prior of each term of the mean that is random."""
+
+    def __init__(self, mean: Mean) -> None:
+        self._is_random = np.array([term.is_random for term in mean.terms])
+        self.start = np.zeros(self._is_random.sum())
+
+    def move(self, parameters: Parameters, x: Array) -> Parameters:
+        factors = np.ones(len(self._is_random))
+        factors[self._is_random] = from_log(x)
+        return replace(parameters, prior_scales=parameters.prior_scales * factors)
+
+    def gradient(self, fit: LinearFit, x: Array) -> tuple[float, Array]:
+        return 0.0, fit.scale_derivatives[self._is_random]
 
 
 class OuterCoefficients(Coordinates):

@@ -62,6 +62,23 @@ class Covariates(MeanTerm):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Features(MeanTerm):
+    """Columns (N, k) that were made for the observations, as a kernel's are.
+
+    `held` (N,) is added to the mean as it is.
+    """
+
+    columns: Array
+    held: Array | float = 0.0
+
+    def design(self, rows: Rows) -> tuple[Array, Array | float]:
+        return self.columns, self.held
+
+    def coefficients(self, g: Array) -> Array:
+        return g
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Subspace(MeanTerm):
     """X b, with b[columns] = held + directions @ g and 0 elsewhere.
 

@@ -106,6 +106,10 @@ class Block:
             taken -= self.ones[:, None] * centre[columns]
         return taken
 
+    def centred(self, centre: Array) -> Array:
+        """All of them: (m, P)."""
+        return self.X.whole() - np.outer(self.ones, centre)
+
     def combine(self, *, columns: Index, centre: Array, weights: Array) -> Array:
         """Those columns times weights (len(columns), k): (m, k)."""
         if len(columns) == self.X.width:

@@ -12,6 +12,7 @@ from mmtr._utils.typing import Array, Shape
 from .covariance import Covariance
 from .errors import CoefficientErrors
 from .families import Family, Gaussian
+from .kernel import Kernel
 from .rows import Rows
 
 
@@ -62,21 +63,23 @@ class Criteria:
 
 
 class HeldOutCheck(NamedTuple):
-    """What held-out stretches of time, or held-out groups, made of a fit.
+    """What held-out rows made of a fit.
 
     Attributes
     ----------
     kappa, lambda_ : the factors on the random effects' variances and on B's prior's.
-    is_for_new : whether groups chose them.
+    is_for_new, is_by_time : whether groups chose them, or stretches of time. If
+        neither, the rows only tested a nonlinear part.
     known_inflation, new_inflation : the factors on the variance of a prediction for a
         known and for a new group; None if no such rows were held out.
     """
 
-    kappa: float
-    lambda_: float
-    is_for_new: bool
-    known_inflation: float | None
-    new_inflation: float | None
+    kappa: float = 1.0
+    lambda_: float = 1.0
+    is_for_new: bool = False
+    is_by_time: bool = False
+    known_inflation: float | None = None
+    new_inflation: float | None = None
 
     @property
     def is_changed(self) -> bool:
@@ -94,6 +97,7 @@ class Estimate:
     a, b : (K,) and (P,)
     scaling : that of the rows' Z.
     residuals_at_mode : the working rows that give the effects' modes, if those differ.
+    kernel : that of a nonlinear part, whose features are then the last columns of U.
     """
 
     residuals: Rows
@@ -107,6 +111,7 @@ class Estimate:
     scaling: Scaling | None = None
     residuals_at_mode: Rows | None = None
     check: HeldOutCheck | None = None
+    kernel: Kernel | None = None
 
     @property
     def b_unit(self) -> Array:

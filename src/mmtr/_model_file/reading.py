@@ -24,7 +24,7 @@ from mmtr._results.fitted import (
 )
 from mmtr._utils.typing import Shape
 
-from . import members, values
+from . import members, nonlinear, values
 from .archive import Arrays, Header, expect
 from .members import Members
 
@@ -61,6 +61,11 @@ def restore(header: Header, arrays: Arrays) -> FittedModel:
     expect(
         set(header["variances"]) <= set(VARIANCE_PARTS), "variances has an unknown part"
     )
+    variances = {part: float(x) for part, x in header["variances"].items()}
+    expect(
+        "nonlinear" not in variances or variances["nonlinear"] + variances["mean"] > 0,
+        "the mean's variance is not positive",
+    )
     expect(len(x_shape) == 1 or header["feature_names"] is None, "feature_names")
     return FittedModel(
         estimator=header["estimator"],
@@ -80,7 +85,7 @@ def restore(header: Header, arrays: Arrays) -> FittedModel:
         tuning=_tuning(header, file),
         classes=classes,
         feature_names=_names(header, "feature_names", count=x_shape[0]),
-        variances={part: float(x) for part, x in header["variances"].items()},
+        variances=variances,
         warnings=tuple(_names(header, "warnings") or ()),
     )
 
@@ -149,6 +154,10 @@ def _fixed(header: Header, file: Members) -> FixedEffects:
     lengths = file.lengths
     has_intercept = _flag(header, "has_intercept")
     size = has_intercept + lengths["covariates"] + lengths["selected"]
+    part = None
+    if "nonlinear_coef" in file:
+        part = nonlinear.restored(file, _prior(file, "metric", found["coef"].shape))
+        size += lengths["landmarks"]
     expect(
         lengths["directions"] <= lengths["fixed"] == size,
         "root does not suit the coefficients",
@@ -160,7 +169,7 @@ def _fixed(header: Header, file: Members) -> FixedEffects:
     )
     errors = CoefficientErrors(columns=columns, root=found["root"])
     if "prior_scale" in file:
-        prior = _prior(file, found["coef"].shape)
+        prior = _prior(file, "prior", found["coef"].shape)
         shrinkage = file.array("shrinkage", "shrunk")
         is_sound = len(shrinkage) <= lengths["directions"] and (shrinkage > 0).all()
         expect(is_sound, "shrinkage does not suit root")
@@ -173,23 +182,24 @@ def _fixed(header: Header, file: Members) -> FixedEffects:
         x_centre=found["x_center"],
         covariate_centre=found["covariate_center"],
         errors=errors,
+        nonlinear=part,
     )
 
 
-def _prior(file: Members, shape: Shape) -> DensePrior:
+def _prior(file: Members, name: str, shape: Shape) -> DensePrior:
     file.lengths |= {f"P{k}": size for k, size in enumerate(shape)}
+    names = [f"{name}_root_{k}" for k in range(len(shape))]
     roots = tuple(
-        file.array(name, f"P{k} r{k}") if (name := f"prior_root_{k}") in file else None
-        for k in range(len(shape))
+        file.array(own, f"P{k} {own}") if own in file else None
+        for k, own in enumerate(names)
     )
-    prior = DensePrior(
-        shape=shape, scale=file.array("prior_scale", "entries"), roots=roots
-    )
+    scale = file.array(f"{name}_scale", "entries")
+    prior = DensePrior(shape=shape, scale=scale, roots=roots)
     # The file holds the sum of the roots' widths, and the prior has their product.
     widths = prior.latent_shape
     expect(
         np.less_equal(widths, shape).all(),
-        f"the prior's widths {widths} do not suit B of shape {shape}",
+        f"the {name}'s widths {widths} do not suit B of shape {shape}",
     )
     return prior
 

@@ -68,6 +68,7 @@ def _check(file: Members) -> HeldOutCheck:
         kappa=file.number("check_kappa"),
         lambda_=_positive(file, "check_lambda"),
         is_for_new=bool(file.number("check_is_for_new")),
+        is_by_time=bool(file.number("check_is_by_time")),
         known_inflation=inflation("check_known_inflation"),
         new_inflation=inflation("check_new_inflation"),
     )

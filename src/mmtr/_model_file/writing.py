@@ -7,9 +7,10 @@ import numpy as np
 
 from mmtr._inputs.arguments import is_integer
 from mmtr._inputs.inputs import Layout
+from mmtr._model.errors import DensePrior
 from mmtr._results.fitted import FittedModel
 
-from . import members, safeguards, values
+from . import members, nonlinear, safeguards, values
 from .archive import Arrays, Header
 
 
@@ -93,8 +94,10 @@ def _numbers(model: FittedModel) -> dict[str, object]:
         numbers |= term.to_arrays()
     numbers |= {f"z_scale_{k}": scale for k, scale in enumerate(model.scaling.scales)}
     if errors.prior is not None:
-        numbers["prior_scale"] = errors.prior.scale
-        numbers |= {f"prior_root_{k}": R for k, R in enumerate(errors.prior.roots)}
+        numbers |= _of_prior("prior", errors.prior)
+    if fixed.nonlinear is not None:
+        numbers |= _of_prior("metric", fixed.nonlinear.kernel.metric)
+        numbers |= nonlinear.numbers(fixed.nonlinear)
     numbers |= {name: getattr(model.effects.groups, name) for name in members.GROUPS}
     for f, levels in enumerate(model.effects.levels):
         numbers |= {
@@ -103,6 +106,11 @@ def _numbers(model: FittedModel) -> dict[str, object]:
     for name in members.TUNING.get(model.estimator, {}):
         numbers[name] = model.tuning[f"{name}_"]
     return numbers | safeguards.numbers(model)
+
+
+def _of_prior(name: str, prior: DensePrior) -> dict[str, object]:
+    roots = {f"{name}_root_{k}": R for k, R in enumerate(prior.roots)}
+    return {f"{name}_scale": prior.scale, **roots}
 
 
 def _encode_axes(layout: Layout) -> list[object]:

@@ -18,12 +18,15 @@ from mmtr._model.posterior import Effects
 from mmtr._utils.limits import check_memory
 from mmtr._utils.typing import Array, Factors
 
+from .nonlinear import NonlinearPart
+
 # What a tuned estimator tried and chose, by the names of its attributes.
 Tuning: TypeAlias = Mapping[str, float | str | np.ndarray]
 
 MEANS = ("subset", "lasso", "ridge", "smooth")
 VARIANCE_PARTS = {
     "mean": "Mean (B and covariates)",
+    "nonlinear": "Nonlinear part",
     "intercepts": "Groups' intercepts",
     "slopes": "Groups' slopes",
     "extra": "Further factors",
@@ -40,6 +43,8 @@ class FixedEffects:
     coef : B, in the shape of one X.
     covariate_coef, covariate_centre : (K,)
     x_centre : (P,). `errors` is that of the design less the two centres.
+    nonlinear : if there is one, B is the mean slope. The design of `errors` then has
+        its features after the covariates, and B without its share.
     """
 
     coef: Array
@@ -49,6 +54,7 @@ class FixedEffects:
     x_centre: Array
     covariate_centre: Array
     errors: CoefficientErrors
+    nonlinear: NonlinearPart | None = None
 
     def free_design(self, covariates: Array) -> Array:
         """U, from the covariates (N, K)."""
@@ -112,6 +118,19 @@ class FittedModel:
     def is_tuned(self) -> bool:
         """Whether the kind of mean was chosen from the data."""
         return "mean_" in self.tuning
+
+    @property
+    def nonlinear_share(self) -> float:
+        if (own := self.variances.get("nonlinear", 0.0)) == 0:
+            return 0.0
+        return own / (own + self.variances["mean"])
+
+    @property
+    def importance(self) -> Array:
+        """The root mean square slope of each entry, in the shape of one X."""
+        coef = self.fixed.coef
+        part = self.fixed.nonlinear
+        return np.abs(coef) if part is None else part.importance.reshape(coef.shape)
 
     @property
     def has_slopes(self) -> bool:
@@ -179,6 +198,10 @@ class FittedModel:
         coef = np.zeros(fixed.coef.shape)
         coef.flat[errors.columns] = std[errors.n_free :]
         at_zero = fixed.free_design(np.zeros((1, len(fixed.covariate_coef))))
+        n_free = at_zero.size
+        if (part := fixed.nonlinear) is not None:
+            coef.flat[:] = np.sqrt(self.tau2 * part.slope_variances)
+            at_zero = np.hstack([at_zero, part.origin[None]])
         origin = np.hstack([at_zero, -fixed.x_centre[None, errors.columns]])
         variance = (
             np.square(origin @ errors.root).sum() + errors.unseen_variance(origin)[0]
@@ -186,7 +209,7 @@ class FittedModel:
         return StandardErrors(
             coef=coef,
             intercept=math.sqrt(self.tau2 * variance),
-            covariate_coef=std[int(fixed.has_intercept) : errors.n_free],
+            covariate_coef=std[int(fixed.has_intercept) : n_free],
         )
 
 

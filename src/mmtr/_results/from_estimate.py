@@ -13,6 +13,7 @@ from mmtr._model.terms import ExtraIntercepts
 from mmtr._utils.typing import Array
 
 from .fitted import FittedModel, FixedEffects
+from .nonlinear import NonlinearPart
 
 # Past this many numbers, only the errors of the unpenalised coefficients, and of a
 # dense B's best determined directions, are followed into the random effects. The other
@@ -42,12 +43,12 @@ def fitted_model(training: Training, estimate: Estimate, estimator: str) -> Fitt
         levels = [LevelEffects.zero(len(names), coupled) for names in extra_labels]
         effects = effects._replace(levels=tuple(levels))
 
-    b_unit = estimate.b_unit
+    fixed = _fixed(training, estimate, errors.scaled(1.0, estimate.b_unit))
     return FittedModel(
         estimator=estimator,
         schema=training.inputs.schema,
         family=estimate.family,
-        fixed=_fixed(training, estimate, errors.scaled(1.0, b_unit)),
+        fixed=fixed,
         tau2=float(estimate.tau2),
         covariance=covariance,
         scaling=estimate.scaling or Scaling.none(rows.z_shape),
@@ -57,7 +58,7 @@ def fitted_model(training: Training, estimate: Estimate, estimator: str) -> Fitt
         nested=training.grouping.nested,
         n_samples=rows.n_obs,
         criteria=estimate.criteria,
-        variances=_variances(training, estimate),
+        variances=_variances(training, estimate, fixed),
         envelope=training.survey.envelope,
         check=estimate.check,
     )
@@ -90,7 +91,12 @@ def _fixed(
     training: Training, estimate: Estimate, errors: CoefficientErrors
 ) -> FixedEffects:
     b = estimate.b * estimate.b_unit + 0.0  # no -0
-    covariate_coef = estimate.a[int(training.has_intercept) :]
+    nonlinear = NonlinearPart.of(
+        estimate, weights=training.response.weights, centre=training.rows.centre
+    )
+    if nonlinear is not None:
+        b += nonlinear.mean_slopes
+    covariate_coef = estimate.a[int(training.has_intercept) : training.rows.n_free]
     intercept = 0.0
     if training.has_intercept:
         shift = training.covariate_centre @ covariate_coef + training.rows.centre @ b
@@ -103,17 +109,29 @@ def _fixed(
         x_centre=training.rows.centre,
         covariate_centre=training.covariate_centre,
         errors=errors,
+        nonlinear=nonlinear,
     )
 
 
-def _variances(training: Training, estimate: Estimate) -> dict[str, float]:
+def _variances(
+    training: Training, estimate: Estimate, fixed: FixedEffects
+) -> dict[str, float]:
     rows = estimate.residuals
     covariance = estimate.covariance
     total = float(rows.ones @ rows.ones)
+
+    def variance(values: Array) -> float:
+        deviations = values - rows.ones * (rows.ones @ values) / total
+        return float(deviations @ deviations) / total
+
     mean = rows.U @ estimate.a + rows.times(estimate.b)
-    mean -= rows.ones * (rows.ones @ mean) / total
+    variances = {"mean": variance(mean)}
+    if (part := fixed.nonlinear) is not None:
+        departures = rows.U[:, -len(part.coef) :] @ part.coef
+        departures -= rows.times(part.mean_slopes / estimate.b_unit)
+        variances["mean"] = variance(mean - departures)
+        variances["nonlinear"] = variance(departures)
     intercepts = float(np.square(covariance.intercept_design).sum())
-    variances = {"mean": float(mean @ mean) / total}
     if covariance.intercept_sd is not None:
         variances["intercepts"] = estimate.tau2 * intercepts
     if covariance.has_slopes:

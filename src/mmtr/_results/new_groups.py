@@ -71,6 +71,11 @@ class NewGroups:
 
         U = model.fixed.free_design(inputs.covariates[order])
         rows = make_rows(inputs, order=order, starts=levels.starts, U=U)
+        if (part := model.fixed.nonlinear) is not None:
+            features = rows.stack(
+                part.kernel.block_features, centre=model.fixed.x_centre
+            )
+            rows = replace(rows, U=np.hstack([U, features]))
         response = Response(
             y=rows.y,
             weights=inputs.weights[order],

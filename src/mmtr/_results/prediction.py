@@ -17,6 +17,9 @@ from mmtr._utils.typing import Array, Index, Mask
 
 from .fitted import FittedModel
 
+# A kernel has hundreds of features however small X is. It takes so many rows at once.
+_KERNEL_ROWS = 2**15
+
 
 class Linear(NamedTuple):
     """The linear predictor of N rows, and two variances of it, all (N,).
@@ -96,6 +99,19 @@ def linear_predictor(
 
     A variance that is not asked for is zero.
     """
+    count = len(inputs.y)
+    if model.fixed.nonlinear is not None and count > _KERNEL_ROWS:
+        parts = [
+            linear_predictor(
+                model,
+                inputs.take(rows),
+                at_modes=at_modes,
+                with_effects_variance=with_effects_variance,
+                with_variance=with_variance,
+            )
+            for rows in np.array_split(np.arange(count), 1 + count // _KERNEL_ROWS)
+        ]
+        return Linear(*np.hstack(parts))
     codes = known_codes(model, inputs)
     is_uncertain = with_effects_variance or with_variance
     if is_uncertain or codes[:, 0].max() >= 0:
@@ -115,6 +131,17 @@ def linear_predictor(
         effects_variance=model.tau2 * table[:, 1],
         variance=model.tau2 * (table[:, 1] + table[:, 2]),
     )
+
+
+def local_slopes(model: FittedModel, inputs: Inputs) -> Array:
+    """The population's, at each row: (N, *shape of one X)."""
+    fixed = model.fixed
+    count = len(inputs.y)
+    check_memory(8 * count * fixed.coef.size, "local_coef", "pass fewer rows")
+    if fixed.nonlinear is None:
+        return np.repeat(fixed.coef[None], count, axis=0)
+    own = new_rows(model, inputs).stack(fixed.nonlinear.slopes, centre=fixed.x_centre)
+    return fixed.coef + own.reshape(count, *fixed.coef.shape)
 
 
 def marginal_covariance(model: FittedModel, inputs: Inputs) -> Array:
@@ -199,6 +226,11 @@ def _block_predictor(
     table = np.zeros((len(codes), 3))
     eta, variance, error_variance = table.T
     eta += block.times(b=fixed.coef.ravel(), centre=np.zeros(fixed.coef.size))
+    if fixed.nonlinear is not None:
+        centred = block.centred(fixed.x_centre)
+        features = fixed.nonlinear.kernel.features(centred)
+        eta += fixed.nonlinear.departures(centred, features)
+        U = np.hstack([U, features]) if with_errors else U
     for levels, own in zip(model.effects.levels, codes.T[1:], strict=True):
         eta += np.where(own >= 0, (levels.modes if at_modes else levels.means)[own], 0)
     known = codes[:, 0] >= 0
@@ -245,7 +277,7 @@ def _inflation(model: FittedModel, is_known: Mask) -> Array | float:
     known = check.known_inflation or default
     if len(model.labels) == 0:  # all rows are of one recording
         return check.known_inflation or check.new_inflation or default
-    return np.where(is_known, known, check.new_inflation or default)
+    return np.where(is_known, known, check.new_inflation or known)
 
 
 def _plug_in_factor(model: FittedModel) -> float:

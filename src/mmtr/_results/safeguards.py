@@ -11,8 +11,8 @@ from .fitted import FittedModel
 def describe(model: FittedModel) -> list[str]:
     """A paragraph for each that the fit had."""
     paragraphs = []
-    if model.check is not None:
-        paragraphs.append(_check(model.check))
+    if (check := model.check) and (check.is_for_new or check.is_by_time):
+        paragraphs.append(_check(check))
     if model.robustness is not None:
         paragraphs.append(_weights(model.robustness, model.tau2))
     return paragraphs

@@ -77,6 +77,12 @@ def _choices(model: FittedModel) -> list[str]:
         "smooth": f"B is dense and smooth, over about {_shape(lengths.astype(int))} "
         "entries, where 0 marks a mode with no order.",
     }[str(model.tuning["mean_"])]
+    if model.fixed.nonlinear is not None:
+        mean = (
+            f"The mean has a nonlinear part, with {model.nonlinear_share:.0%} of its "
+            "variance. B is its mean slope over the training rows; see also "
+            "importance_ and local_coef."
+        )
     terms = sorted(model.covariance.terms, key=lambda term: term.has_slopes)
     descriptions = [term.description for term in terms]
     own = " and ".join(filter(None, descriptions))
@@ -177,7 +183,8 @@ def _notes(model: FittedModel) -> list[str]:
         notes.append(f"The {_LISTED_ENTRIES} largest entries of B are listed.")
     notes.append(
         "Standard errors ignore selection and shrinkage, and trust the covariance. To "
-        "test which entries matter, use mmtr.infer."
+        "test which entries matter, use mmtr.infer"
+        + (", which tests linear effects only." if model.fixed.nonlinear else ".")
     )
     for f, sd in enumerate(model.covariance.level_sds):
         name = f"The {len(model.extra_labels[f])} levels of {_factor(model, f)}"

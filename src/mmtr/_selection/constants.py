@@ -88,6 +88,29 @@ SHRINKAGE_MARGIN = 1.005
 # that gap, ppg_heartrate loses 0.1 of R², and often seems to need no shrinking.
 GAP = 0.25
 
+# The nonlinear part.
+
+# It must beat the linear fit by this many standard errors, once its loss is raised by
+# the second share.
+KERNEL_MARGIN = 1.0
+KERNEL_HANDICAP = 0.005
+# Its metric is learnt at most this many times, and while that lowers the loss by the
+# second share.
+METRIC_ROUNDS = 3
+ROUND_GAIN = 0.005
+# Its prior standard deviation starts at this multiple of the noise's. In each round it
+# is halved, or doubled, at most so many times.
+FIRST_KERNEL_SD = 2.0
+KERNEL_STEPS = range(-6, 7)
+# No further fold is fitted once this many rows are tested.
+ENOUGH_TEST_ROWS = 4000
+# It has as many landmarks as fit in these numbers, for all rows and for all entries,
+# within these bounds.
+MAX_FEATURE_NUMBERS = 2**25
+MAX_LANDMARK_NUMBERS = 2**22
+LEAST_LANDMARKS = 100
+MAX_LANDMARKS = 600
+
 # With fewer groups than this, leaving some out leaves too few to learn from.
 FEW_GROUPS = 5
 

@@ -23,11 +23,13 @@ from mmtr._mean.dense_problem import DenseProblem
 from mmtr._mean.penalties import Lasso
 from mmtr._model.covariance import Covariance
 from mmtr._model.estimate import Estimate
+from mmtr._model.families import Family
 from mmtr._model.whitener import Whitener
 from mmtr._utils.ties import least_error
 from mmtr._utils.typing import Array
 
 from .candidate import MeanChoice
+from .checked import Chosen
 from .constants import (
     LAMBDA_BATCH,
     LAMBDA_RATIO,
@@ -35,11 +37,12 @@ from .constants import (
     MAX_CANDIDATES,
     ROUGH_TOL,
 )
-from .dense import dense_choice, smoothest
+from .dense import Dense, dense_choice, smoothest
 from .folds import Fold
 from .path import ValidationPath
-from .problem import Study
-from .sparse import universal_level
+from .problem import Problem, Study, Workers
+from .shrinkage import best_lambda
+from .sparse import Sparse, universal_level
 from .validation import model_of
 
 # A penalty that no entry overcomes.
@@ -148,6 +151,25 @@ def fit_pooled(study: Study) -> tuple[Estimate, MeanChoice]:
         tau2 = max(estimate.tau2, losses[best] / response.unit)
         estimate = replace(estimate, tau2=tau2)
     return estimate, choice
+
+
+def under_normal_prior(
+    study: Study, choice: MeanChoice, *, family: Family, workers: Workers
+) -> Chosen:
+    """That kind of mean, with the size of its prior that held-out rows choose."""
+    problem = Problem.of(study, study.response.working_rows(study.rows))
+    parameters = replace(_no_effects(study), family=family)
+    kind = Dense if choice.is_dense else Sparse
+    chosen = Chosen(
+        study=study,
+        workers=workers,
+        candidate=kind(problem, parameters.covariance, choice),
+        parameters=parameters,
+        is_shrunk=True,
+    )
+    best = best_lambda(chosen.validation(study.folds), parameters, kappa=1.0)
+    chosen.parameters = replace(parameters, prior_scales=math.sqrt(best.lambda_))
+    return chosen
 
 
 def _validate(path: _Path, study: Study) -> ValidationPath:

@@ -66,6 +66,7 @@ class Study:
     stretches, new_groups : folds that hold out stretches of time, and whole groups.
         They check the chosen model, and are empty if it is not to be checked.
     is_for_new : whether the second have the say.
+    nonlinear_folds : those that test a nonlinear part; empty if none is to be tried.
     """
 
     rows: Rows
@@ -77,6 +78,7 @@ class Study:
     stretches: list[Fold] = field(default_factory=list)
     new_groups: list[Fold] = field(default_factory=list)
     is_for_new: bool = False
+    nonlinear_folds: list[Fold] = field(default_factory=list)
 
     def subset(self, places: Index) -> Self:
         """Some of its rows, ascending, without folds."""

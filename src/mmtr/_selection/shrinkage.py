@@ -10,28 +10,26 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from mmtr._likelihood.estimates import posterior_estimate
 from mmtr._likelihood.linear import Parameters
 from mmtr._likelihood.starts import intercepts
 from mmtr._model.covariance import Covariance
-from mmtr._model.estimate import Estimate, HeldOutCheck
+from mmtr._model.estimate import HeldOutCheck
 from mmtr._utils.ties import least_error
 from mmtr._utils.typing import Array
 
 from . import constants
-from .candidate import Candidate
 from .dense import Dense
-from .folds import Fold
 from .path import ValidationPath
 from .problem import Study, Workers
-from .validation import Validation, model_of, subspace_of
+from .validation import Validation
 
 
-class Fit(NamedTuple):
-    """An estimate, and the mean that it is of."""
+class Shrunk(NamedTuple):
+    """A kind of mean on some folds, its parameters, and the factors that gave those."""
 
-    estimate: Estimate
-    candidate: Candidate
+    validation: Validation
+    parameters: Parameters
+    check: HeldOutCheck
 
 
 class _Setting(NamedTuple):
@@ -42,49 +40,32 @@ class _Setting(NamedTuple):
     loss: float
 
 
-def shrink(study: Study, fit: Fit, *, parameters: Parameters, workers: Workers) -> Fit:
-    """The fit at these parameters, or a shrunk one that predicts clearly better."""
-    folds = study.new_groups if study.is_for_new else study.stretches
-    own = rival = Validation(study, fit.candidate, folds, workers)
+def shrink(own: Validation, parameters: Parameters, workers: Workers) -> Shrunk:
+    """That model, or a shrunk one that predicts clearly better."""
+    study = own.study
+    rival = own
     start = parameters
     if study.space.dense:
         # The fit's own entries and prior were chosen beside the effects in full.
-        pooled = Dense(fit.candidate.problem, _no_effects(study))
-        rival = Validation(study, pooled, folds, workers)
+        pooled = Dense(own.candidate.problem, _no_effects(study))
+        rival = Validation(study, pooled, own.folds, workers)
         start = replace(parameters, prior_scales=1.0)
-    kept = _Setting(kappa=1.0, lambda_=1.0, loss=float(own.losses(parameters).mean()))
-    best = _best_setting(rival, start)
-    if kept.loss > constants.SHRINKAGE_MARGIN * best.loss:
-        kept = best
-        own = rival
-        parameters = _shrunk(study, start, best.kappa, best.lambda_)
-        fit = _refitted(study, fit.estimate, rival.candidate, parameters)
-
-    def inflation(tested: list[Fold]) -> float | None:
-        if not tested:
-            return None
-        validation = own
-        if tested is not folds:
-            validation = Validation(study, fit.candidate, tested, workers)
-        return validation.inflation(parameters, fit.estimate.tau2)
-
-    check = HeldOutCheck(
-        kappa=kept.kappa,
-        lambda_=kept.lambda_,
-        is_for_new=study.is_for_new,
-        known_inflation=inflation(study.stretches),
-        new_inflation=inflation(study.new_groups),
-    )
-    return fit._replace(estimate=replace(fit.estimate, check=check))
+    check = HeldOutCheck(is_for_new=study.is_for_new, is_by_time=not study.is_for_new)
+    loss = own.losses(parameters).mean()
+    kappa, lambda_, least = _best_setting(rival, start)
+    if loss <= constants.SHRINKAGE_MARGIN * least:
+        return Shrunk(own, parameters, check)
+    shrunk = _shrunk(study, start, kappa, lambda_)
+    return Shrunk(rival, shrunk, check._replace(kappa=kappa, lambda_=lambda_))
 
 
 def _best_setting(validation: Validation, parameters: Parameters) -> _Setting:
     kappas = [1.0] if parameters.covariance.is_zero else constants.KAPPAS
-    settings = [_best_lambda(validation, parameters, kappa) for kappa in kappas]
+    settings = [best_lambda(validation, parameters, kappa) for kappa in kappas]
     return settings[least_error([setting.loss for setting in settings])]
 
 
-def _best_lambda(
+def best_lambda(
     validation: Validation, parameters: Parameters, kappa: float
 ) -> _Setting:
     ratio = constants.PRIOR_RATIO
@@ -96,20 +77,6 @@ def _best_lambda(
 
     path = ValidationPath(visit, bounds=constants.PRIOR_STEPS)
     return _Setting(kappa=kappa, lambda_=ratio**path.best, loss=path.least(path.best))
-
-
-def _refitted(
-    study: Study, before: Estimate, candidate: Candidate, parameters: Parameters
-) -> Fit:
-    """To all rows, in the way that the folds were fitted."""
-    model = model_of(study, subspace_of(candidate, study.response.known_tau2))
-    estimate = posterior_estimate(
-        model.fit_at(parameters),
-        history=before.criteria.history.tolist(),
-        converged=before.criteria.converged,
-        at_mode=True,
-    )
-    return Fit(estimate, candidate)
 
 
 def _shrunk(

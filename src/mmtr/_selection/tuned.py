@@ -3,7 +3,7 @@
 The procedure chooses a model for a normal response. Another family gets a first Laplace
 fit, at whose mode it is a weighted normal problem. The procedure chooses on that, and
 a last Laplace fit sets the sizes of what was chosen. For a recording, or for new
-groups, held-out rows then check those sizes.
+groups, held-out rows then check those sizes. They also try a nonlinear part.
 """
 
 import math
@@ -13,28 +13,23 @@ from typing import NamedTuple
 from mmtr._likelihood.estimates import posterior_estimate
 from mmtr._likelihood.linear import LinearFit, Parameters
 from mmtr._likelihood.search import (
-    Coordinates,
-    CovarianceTerms,
     Optimum,
-    Search,
     SlopeSize,
 )
 from mmtr._likelihood.starts import z_scaling
 from mmtr._mean.dense import DenseFit
 from mmtr._mean.dense_problem import DenseProblem
 from mmtr._mean.terms import Subspace
-from mmtr._model.covariance import Covariance
 from mmtr._model.estimate import Estimate, Scaling
-from mmtr._model.terms import Prior
 from mmtr._model.whitener import Whitener
-from mmtr._utils.typing import Array
 
 from .candidate import Candidate, MeanChoice
-from .constants import LEAST_START, MAX_CANDIDATES, ROUGH_TOL
-from .pooled import fit_pooled
+from .checked import Chosen
+from .constants import MAX_CANDIDATES
+from .pooled import fit_pooled, under_normal_prior
 from .problem import Problem, Study, Workers
 from .procedure import select
-from .shrinkage import Fit, shrink
+from .sizes import fit_sizes
 from .tune_rho import NO_FACTORS, RhoChoice
 from .validation import model_of
 
@@ -50,8 +45,7 @@ def fit_tuned(study: Study, workers: Workers) -> Tuned:
     response = study.response.normalized()
     study = replace(study, response=response)
     if study.is_pooled:
-        estimate, choice = fit_pooled(study)
-        return Tuned(estimate.reweighted(response.unit), mean=choice, rho=NO_FACTORS)
+        return _pooled(study, workers)
     study, scaling = _standardized(study)
     first = None if response.is_normal else _first_fit(study)
     working = response.working_rows(study.rows) if first is None else first.rows
@@ -60,26 +54,36 @@ def fit_tuned(study: Study, workers: Workers) -> Tuned:
     candidate = selection.candidate
     is_plugged_in = problem.plugs_in_levels and not candidate.is_exact
     is_refitted = first is not None or is_plugged_in
-    if not is_refitted:
-        estimate = replace(selection.estimate(), scaling=scaling).in_callers_units()
-        parameters = Parameters(covariance=estimate.covariance)
-    else:
+    if is_refitted:
         last = _last_fit(study, candidate, first)
         estimate = posterior_estimate(
             last.fit, history=last.history, converged=last.converged
         )
         parameters = last.fit.parameters
-    if (study.is_for_new or study.stretches) and not estimate.criteria.exact:
-        estimate, candidate = shrink(
-            study,
-            Fit(estimate, candidate),
-            parameters=parameters,
-            workers=workers,
-        )
-    estimate = replace(estimate, scaling=scaling).reweighted(response.unit)
-    is_changed = estimate.check is not None and estimate.check.is_changed
-    mean = replace(candidate.choice, is_shrunk=is_refitted or is_changed)
-    return Tuned(estimate, mean=mean, rho=selection.rho)
+    else:
+        estimate = replace(selection.estimate(), scaling=scaling).in_callers_units()
+        parameters = Parameters(covariance=estimate.covariance)
+    chosen = Chosen(
+        study=study, workers=workers, candidate=candidate, parameters=parameters
+    )
+    if not estimate.criteria.exact:
+        chosen.run_checks()
+    is_shrunk = is_refitted or chosen.is_changed
+    return Tuned(
+        replace(chosen.estimate(estimate), scaling=scaling).reweighted(response.unit),
+        mean=replace(chosen.candidate.choice, is_shrunk=is_shrunk),
+        rho=selection.rho,
+    )
+
+
+def _pooled(study: Study, workers: Workers) -> Tuned:
+    estimate, choice = fit_pooled(study)
+    if study.nonlinear_folds:
+        family = estimate.family
+        chosen = under_normal_prior(study, choice, family=family, workers=workers)
+        chosen.run_checks()
+        estimate = chosen.estimate(estimate)
+    return Tuned(estimate.reweighted(study.response.unit), mean=choice, rho=NO_FACTORS)
 
 
 def _standardized(study: Study) -> tuple[Study, Scaling | None]:
@@ -115,9 +119,8 @@ def _first_fit(study: Study) -> LinearFit:
         null = replace(study.response.working_rows(rows), known_tau2=None).compressed()
         ridge = DenseFit(DenseProblem(Whitener(null, covariance), study.x_sd))
         subspace = ridge.subspace(MAX_CANDIDATES)
-    return _fit_sizes(
-        study, subspace, Parameters(covariance=covariance, family=family)
-    ).fit
+    start = Parameters(covariance=covariance, family=family)
+    return fit_sizes(model_of(study, subspace), start).fit
 
 
 def _last_fit(study: Study, candidate: Candidate, first: LinearFit | None) -> Optimum:
@@ -138,23 +141,4 @@ def _last_fit(study: Study, candidate: Candidate, first: LinearFit | None) -> Op
         subspace = subspace.scaled(ratio)
         start = replace(first.parameters, covariance=start.covariance.scaled(ratio))
         near = first.predictor
-    return _fit_sizes(study, subspace, start, SlopeSize(), near=near)
-
-
-def _fit_sizes(
-    study: Study,
-    subspace: Subspace,
-    start: Parameters,
-    *others: Coordinates,
-    near: Array | None = None,
-) -> Optimum:
-    """Search the sizes of all random intercepts, any dispersion, and `others`."""
-    rows = study.rows
-    model = model_of(study, subspace)
-    terms = start.covariance.terms
-    terms = tuple(t if t.has_slopes else t.at_least(LEAST_START) for t in terms)
-    covariance = Covariance(terms)
-    prior = Prior(loading_sd=covariance.intercept_sd or 1.0)
-    intercepts = CovarianceTerms(rows, covariance, prior, lambda t: not t.has_slopes)
-    start = replace(start, covariance=covariance)
-    return Search(model, start, intercepts, *others, near=near).run(ROUGH_TOL)
+    return fit_sizes(model_of(study, subspace), start, SlopeSize(), near=near)

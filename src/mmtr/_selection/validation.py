@@ -5,10 +5,11 @@ predictor of a test row is its prediction, with the effects that training gives 
 group and its levels, and the row's leverage gives the variance of that.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Validation:
     ) -> None:
         self.study = study
         self.candidate = candidate
-        self._folds = folds
+        self.folds = folds
         task = _Task(
             fold=0,
             kind=type(candidate),
@@ -56,18 +57,25 @@ class Validation:
         tasks = [task._replace(fold=k) for k in range(len(folds))]
         with workers(replace(candidate.problem, folds=folds)) as mapper:
             self._subspaces = list(mapper(_subspace_of_fold, tasks))
-        self._models = [
+        self.models = [
             model_of(_silenced(study, fold.train), subspace)
             for fold, subspace in zip(folds, self._subspaces, strict=True)
         ]
         self._near: list[Array | None] = [None] * len(folds)
+
+    def with_models(self, models: list[LinearMixedModel]) -> Self:
+        """The same folds and B, beside further terms of the mean."""
+        other = copy.copy(self)
+        other.models = models
+        other._near = self._near.copy()
+        return other
 
     def losses(self, parameters: Parameters) -> Array:
         """Each test row's, times its weight, and 0 for a perfect prediction."""
         response = self.study.response
         family = parameters.family
         losses = []
-        for test, fit in self._fits(parameters):
+        for test, fit in self.fits(parameters):
             mean = (response.offset + fit.predictor)[test]
             if not response.is_normal:
                 mean = family.averaged_mean(mean, fit.tau2 * _variances(fit)[test])
@@ -85,9 +93,9 @@ class Validation:
         family = parameters.family
         precisions = response.weights / response.unit / tau2
         ratios = []
-        pairs = zip(self._fits(parameters), self._subspaces, strict=True)
+        pairs = zip(self.fits(parameters), self._subspaces, strict=True)
         for (test, fit), subspace in pairs:
-            unseen = subspace.unseen_variances(fit.rows) * parameters.prior_scales**2
+            unseen = subspace.unseen_variances(fit.rows) * parameters.scale_of_b**2
             law = response.offset + fit.predictor, tau2 * (_variances(fit) + unseen)
             squares = (response.y - family.averaged_mean(*law)) ** 2
             variances = family.averaged_variance(*law, precisions)
@@ -95,12 +103,12 @@ class Validation:
         pooled = np.concatenate(ratios)
         return float(max(pooled.mean(), np.quantile(pooled, 0.95) / _CHI_SQUARED_95))
 
-    def _fits(self, parameters: Parameters) -> Iterator[tuple[Index, LinearFit]]:
-        for k, model in enumerate(self._models):
+    def fits(self, parameters: Parameters) -> Iterator[tuple[Index, LinearFit]]:
+        for k, model in enumerate(self.models):
             fit = model.fit_at(parameters, self._near[k])
             self._near[k] = fit.warm_start
             self.study.rows.executor.tick()
-            yield self._folds[k].test, fit
+            yield self.folds[k].test, fit
 
 
 def subspace_of(candidate: Candidate, known_tau2: float | None) -> Subspace:

@@ -44,6 +44,15 @@ def multiply_in_place(A: Array, B: Array) -> Array:
     return dtrmm(1.0, B, A.T, trans_a=True, overwrite_b=True).T
 
 
+def squared_distances(A: Array, B: Array, squares: Array | None = None) -> Array:
+    """(m, k), from the rows of A (m, P) to those of B, whose `squares` may be given."""
+    distances = A @ B.T
+    distances *= -2
+    distances += np.square(A).sum(axis=1)[:, None]
+    distances += np.square(B).sum(axis=1) if squares is None else squares
+    return np.maximum(distances, 0, out=distances)
+
+
 def mode_moments(A: Array, shape: Shape) -> list[Array]:
     """For each mode, the (Q_k, Q_k) second moment of the rows of A (rows, product)."""
     moments = [np.zeros((Q, Q)) for Q in shape]

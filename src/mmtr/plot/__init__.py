@@ -6,6 +6,7 @@ return the Axes. Labels are shown as they are typed, never as mathtext.
 
 from ._diagnostics import convergence, reliability, residual_quantiles, residuals
 from ._estimates import coefficients, covariance, pattern
+from ._nonlinear import importance, response
 from ._overview import overview
 from ._tuning import tuning
 
@@ -13,10 +14,12 @@ __all__ = [
     "coefficients",
     "convergence",
     "covariance",
+    "importance",
     "overview",
     "pattern",
     "reliability",
     "residual_quantiles",
     "residuals",
+    "response",
     "tuning",
 ]

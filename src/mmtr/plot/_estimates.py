@@ -75,7 +75,7 @@ def coefficients(
         picture = HeatMap.plain(B.shape)
     if row_labels is None and picture.names[0] is None:
         row_labels = getattr(model, "feature_names_in_", None)
-    picture = _renamed(picture, row_labels, column_labels)
+    picture = picture.with_sides(row_labels, column_labels)
     if outline is not None:
         regions = _regions(outline, B.shape)
     ax = labelled(ax, title, xlabel, ylabel)
@@ -137,7 +137,7 @@ def pattern(
         raise ValueError(
             f"component must be below {rank}, the product of ranks_, got {component}."
         )
-    picture = _renamed(_map_of_z(fit), row_labels, column_labels)
+    picture = _map_of_z(fit).with_sides(row_labels, column_labels)
     if rank == 0:
         ax = labelled(ax, "Random pattern", xlabel, ylabel)
         _note_rank_zero(ax, fit)
@@ -200,11 +200,6 @@ def _slope_variances(fit: FittedModel) -> Array:
 
 def _map_of_z(fit: FittedModel) -> HeatMap:
     return HeatMap.of(fit.schema.z_layout)
-
-
-def _renamed(picture: HeatMap, row_labels: Labels, column_labels: Labels) -> HeatMap:
-    picture = picture.renamed(0, row_labels, argument="row_labels")
-    return picture.renamed(1, column_labels, argument="column_labels")
 
 
 def _note_rank_zero(ax: Axes, fit: FittedModel) -> None:

@@ -63,6 +63,11 @@ class HeatMap:
             raise ValueError(f"{argument} must be a sequence of {length} names.")
         return replace(self, names=[*self.names[:mode], given, *self.names[mode + 1 :]])
 
+    def with_sides(self, row_labels: Labels, column_labels: Labels) -> Self:
+        """With the caller's labels along the first two modes."""
+        picture = self.renamed(0, row_labels, argument="row_labels")
+        return picture.renamed(1, column_labels, argument="column_labels")
+
     def draw(self, ax: Axes, array: Array, *, is_signed: bool = True) -> None:
         """On a colour scale that is centred on 0, or else starts there."""
         values = np.where(self.mask, np.nan, array.reshape(self.mask.shape))

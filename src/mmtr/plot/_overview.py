@@ -18,6 +18,7 @@ from . import _residuals
 from ._axes import new_figure
 from ._diagnostics import convergence, draw_quantiles, draw_reliability, draw_residuals
 from ._estimates import coefficients, covariance, pattern, slope_deviations
+from ._nonlinear import importance
 from ._tuning import searched_stages, tuning
 
 if TYPE_CHECKING:
@@ -86,6 +87,8 @@ def overview(
 def _panels_of_fit(model: MixedModel) -> list[Panel]:
     fit = fitted(model)
     panels: list[Panel] = [partial(coefficients, model)]
+    if fit.nonlinear_share:
+        panels.append(partial(importance, model))
     if fit.covariance.rank:
         modes = range(len(fit.schema.z_shape))
         panels += [partial(covariance, model, mode) for mode in modes]

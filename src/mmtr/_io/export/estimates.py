@@ -39,6 +39,9 @@ def estimates(fit: FittedModel, recipe: Recipe) -> Estimates:
         "family": fit.family.name,
         "tau2": fit.tau2,
     }
+    if fit.nonlinear_share:
+        found["importance"] = NamedArray(fit.importance, x_names)
+        found["nonlinear_share"] = fit.nonlinear_share
     if fit.family.dispersion is not None:
         found["dispersion"] = fit.family.dispersion
     if recipe.classes:
