@@ -88,9 +88,9 @@ def attributes(model: FittedModel) -> dict[str, object]:
     if loadings is None:
         loadings = np.zeros(covariance.rank)
     found: dict[str, object] = {
-        "coef_": model.fixed.coef,
-        "intercept_": model.fixed.intercept,
-        "covariate_coef_": model.fixed.covariate_coef,
+        "coef_": model.coef,
+        "intercept_": model.stacked(lambda own: own.fixed.intercept),
+        "covariate_coef_": model.stacked(lambda own: own.fixed.covariate_coef),
         "coef_std_": errors.coef,
         "intercept_std_": errors.intercept,
         "covariate_coef_std_": errors.covariate_coef,
@@ -108,7 +108,7 @@ def attributes(model: FittedModel) -> dict[str, object]:
         * np.sqrt(groups.variance_along(intercept)),
         "extra_variances_": model.extra_variances,
         "extra_groups_": list(model.extra_labels),
-        "extra_effects_": [levels.modes for levels in model.effects.levels],
+        "extra_effects_": model.extra_effects,
         "axis_labels_": model.schema.x.labels,
         "log_likelihood_": -criteria.nll,
         "ebic_": criteria.ebic,

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Self
@@ -19,9 +19,9 @@ from mmtr._inputs.axes import AxisLabelsLike
 from mmtr._inputs.inputs import Inputs, warn_left_out
 from mmtr._inputs.training import Training
 from mmtr._likelihood.laplace import NoModeError
-from mmtr._model.estimate import Estimate
+from mmtr._model.estimate import ClassLink, Estimate
 from mmtr._model.noise import Robustness
-from mmtr._results import calibration, prediction, simulation
+from mmtr._results import calibration, multinomial, prediction, simulation
 from mmtr._results.diagnostics import diagnose
 from mmtr._results.diagnostics.extrapolation import far_rows
 from mmtr._results.fitted import FittedModel, Tuning
@@ -43,13 +43,39 @@ ROUTED = dict.fromkeys(["groups", "Z", "covariates", "offset", "extra_groups"], 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """What an estimator's own solver found; see `FittedModel` for the last three."""
+    """What an estimator's own solver found; see `FittedModel` for the next three.
+
+    With more than two classes, `estimate` is the first's, and `others` are the rest.
+    """
 
     training: Training
     estimate: Estimate
     penalties: Mapping[str, float] = field(default_factory=dict)
     tuning: Tuning = field(default_factory=dict)
     robustness: Robustness | None = None
+    others: Sequence[Estimate] = ()
+    link: ClassLink | None = None
+
+    def model(self, estimator: str) -> tuple[FittedModel, Array]:
+        """The fit, and its fitted values: (N,), or each class's probability (N, K)."""
+        training = self.training
+        model = fitted_model(training, self.estimate, estimator)
+        if self.link is None:
+            values = prediction.fitted_values(model, training)
+        else:
+            models = [
+                model,
+                *(fitted_model(training, own, estimator) for own in self.others),
+            ]
+            model = multinomial.joined(models, self.link, np.zeros(len(model.labels)))
+            values = multinomial.probabilities(model, training.inputs)
+        model = replace(
+            model,
+            penalties=self.penalties,
+            tuning=self.tuning,
+            robustness=self.robustness,
+        )
+        return model, values
 
 
 class MixedModel(BaseEstimator, ABC):
@@ -150,16 +176,7 @@ class MixedModel(BaseEstimator, ABC):
         try:
             with one_blas_thread():
                 solution = self._solve(inputs)
-                model = fitted_model(
-                    solution.training, solution.estimate, type(self).__name__
-                )
-                fitted_values = prediction.fitted_values(model, solution.training)
-                model = replace(
-                    model,
-                    penalties=solution.penalties,
-                    tuning=solution.tuning,
-                    robustness=solution.robustness,
-                )
+                model, fitted_values = solution.model(type(self).__name__)
                 findings = diagnose(
                     solution.training,
                     model,
@@ -312,7 +329,9 @@ class MixedModel(BaseEstimator, ABC):
             conditional=arguments.flag("conditional", conditional),
             rng=arguments.generator(random_state),
         )
-        return y if model.classes is None else model.classes[(y > 0.5).astype(int)]
+        if model.classes is None:
+            return y
+        return model.classes[(y if model.multinomial else y > 0.5).astype(int)]
 
     def marginal_covariance(
         self, Z: ArrayLike, *, weights: ArrayLike | None = None

@@ -1,23 +1,24 @@
-"""The recommended estimator for two classes."""
+"""The recommended estimator for classes."""
 
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import expit
+from scipy.special import expit, softmax
 from sklearn.base import ClassifierMixin
-from sklearn.utils import Tags, column_or_1d
+from sklearn.utils import column_or_1d
 
 from mmtr._inputs import arguments, arrays, labels
 from mmtr._inputs.inputs import Inputs
 from mmtr._inputs.splits import CrossValidation
-from mmtr._model.families import Binomial
-from mmtr._results import prediction
-from mmtr._utils.typing import Array, Seed
+from mmtr._model.families import Binomial, Gaussian
+from mmtr._results import multinomial, prediction
+from mmtr._utils.typing import Array, Index, Seed
 
 from . import tuned
 from .base import ROUTED, Solution, fitted
 
+MAX_CLASSES = 30
 _LISTED_CLASSES = 5
 
 
@@ -25,9 +26,14 @@ _LISTED_CLASSES = 5
 class MMTRClassifierCV(ClassifierMixin, tuned.TunedModel):
     """Logistic mixed model trace regression with nothing to set.
 
-    It chooses among the means and random effects of `MMTRCV`, and fits them by the
-    Laplace approximation. y holds any two labels, and B describes the log odds of the
-    one that sorts last.
+    It chooses among the means and random effects of `MMTRCV`. Two classes are fitted by
+    the Laplace approximation, and B describes the log odds of the label that sorts
+    last.
+
+    With K = 3 to 30 classes, each has a logit with a B and random effects of its own,
+    and all share one covariance. The logits add up to 0. Coefficients, their errors and
+    the random effects then have a first axis of length K, and `fitted_values_` a last.
+    Variances are means over the classes, and `offset` is refused.
 
     Parameters
     ----------
@@ -35,13 +41,14 @@ class MMTRClassifierCV(ClassifierMixin, tuned.TunedModel):
 
     Attributes
     ----------
-    classes_ : ndarray of shape (2,)
+    classes_ : ndarray of shape (K,)
     {tuned_attributes}
     {fitted_attributes}
 
     See Also
     --------
-    GeneralizedMMTR : One fit at given penalties, and proportions out of several trials.
+    MMTRCV : With ``family="binomial"``, for proportions out of several trials.
+    GeneralizedMMTR : One fit of two classes at given penalties.
 
     Examples
     --------
@@ -81,11 +88,6 @@ class MMTRClassifierCV(ClassifierMixin, tuned.TunedModel):
         self.random_state = random_state
         self.verbose = verbose
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
     def decision_function(
         self,
         X: ArrayLike,
@@ -96,7 +98,10 @@ class MMTRClassifierCV(ClassifierMixin, tuned.TunedModel):
         offset: ArrayLike | None = None,
         extra_groups: ArrayLike | None = None,
     ) -> Array:
-        """The log odds (N,) of ``classes_[1]`` under `predict_proba`."""
+        """The log odds (N,) of ``classes_[1]`` under `predict_proba`.
+
+        With more than two classes, their logits (N, K), which add up to 0.
+        """
         inputs = self._check_to_predict(
             X,
             groups=groups,
@@ -105,9 +110,10 @@ class MMTRClassifierCV(ClassifierMixin, tuned.TunedModel):
             offset=offset,
             extra_groups=extra_groups,
         )
-        return Binomial().averaged_logit(
-            *prediction.predictor_law(fitted(self), inputs)
-        )
+        model = fitted(self)
+        if model.multinomial is not None:
+            return multinomial.logits(model, inputs)
+        return Binomial().averaged_logit(*prediction.predictor_law(model, inputs))
 
     def predict_proba(
         self,
@@ -131,11 +137,13 @@ class MMTRClassifierCV(ClassifierMixin, tuned.TunedModel):
 
         Returns
         -------
-        ndarray of shape (N, 2)
+        ndarray of shape (N, K)
         """
         odds = self.decision_function(
             X, groups, Z, covariates, offset=offset, extra_groups=extra_groups
         )
+        if odds.ndim == 2:
+            return softmax(odds, axis=1)
         return expit(np.column_stack([-odds, odds]))
 
     def predict(
@@ -148,13 +156,13 @@ class MMTRClassifierCV(ClassifierMixin, tuned.TunedModel):
         offset: ArrayLike | None = None,
         extra_groups: ArrayLike | None = None,
     ) -> np.ndarray:
-        """The more probable class (N,) under `predict_proba`."""
+        """The most probable class (N,) under `predict_proba`."""
         odds = self.decision_function(
             X, groups, Z, covariates, offset=offset, extra_groups=extra_groups
         )
         classes = fitted(self).classes
         assert classes is not None
-        return classes[(odds > 0).astype(int)]
+        return classes[_most_probable(odds)]
 
     def score(
         self,
@@ -173,13 +181,23 @@ class MMTRClassifierCV(ClassifierMixin, tuned.TunedModel):
         odds = self.decision_function(
             X, groups, Z, covariates, offset=offset, extra_groups=extra_groups
         )
-        is_positive = arrays.response(self._numbers(y, fitted(self).classes), odds) == 1
+        codes = arrays.response(self._numbers(y, fitted(self).classes), odds)
         counts = arrays.per_row("sample_weight", sample_weight, len(odds), default=1.0)
         counts *= arrays.weights(weights, len(odds))
-        return float(np.average(is_positive == (odds > 0), weights=counts))
+        return float(np.average(codes == _most_probable(odds), weights=counts))
 
     def _solve(self, inputs: Inputs) -> Solution:
-        return tuned.solve(self, inputs, Binomial())
+        if inputs.y.max() < 2:
+            return tuned.solve(self, inputs, Binomial())
+        multinomial.refuse_offset(inputs)
+        totals = np.bincount(inputs.y.astype(int), inputs.weights)
+        if not totals.all():
+            row = np.flatnonzero(inputs.y == totals.argmin())[0]
+            raise ValueError(
+                f"weights is 0 in every row of one class, such as row {row}; leave "
+                "those rows out."
+            )
+        return tuned.solve(self, inputs, Gaussian(), of_classes=True)
 
     def _classes(self, y: ArrayLike) -> np.ndarray:
         classes, _ = labels.encode(_label_column(y, warn=True), "y")
@@ -188,15 +206,15 @@ class MMTRClassifierCV(ClassifierMixin, tuned.TunedModel):
             if len(classes) > 2 and (classes != classes.round()).any():
                 raise ValueError(
                     "Unknown label type: y is continuous. For a number use MMTRCV, and "
-                    "for proportions GeneralizedMMTR('binomial') with weights."
+                    "for proportions MMTRCV(family='binomial') with weights."
                 )
         listed = ", ".join(map(repr, classes[:_LISTED_CLASSES].tolist()))
         if len(classes) == 1:
             raise ValueError(f"y holds one class only ({listed}), and a fit needs two.")
-        if len(classes) > 2:
+        if len(classes) > MAX_CLASSES:
             raise ValueError(
-                f"Only binary classification is supported. y holds {len(classes)} "
-                f"classes ({listed}); keep two, or fit each against the rest."
+                f"y holds {len(classes)} classes ({listed}, ...), and at most "
+                f"{MAX_CLASSES} can be fitted. Is y a number? Then use MMTRCV."
             )
         return classes
 
@@ -211,6 +229,11 @@ class MMTRClassifierCV(ClassifierMixin, tuned.TunedModel):
                 f"classes are {classes.tolist()}."
             )
         return codes
+
+
+def _most_probable(odds: Array) -> Index:
+    """From `decision_function`."""
+    return odds.argmax(axis=1) if odds.ndim == 2 else (odds > 0).astype(int)
 
 
 def _label_column(y: ArrayLike | None, warn: bool = False) -> np.ndarray:

@@ -36,7 +36,8 @@ def solve_robustly(
     noise = np.ones(len(training.grouping.labels))
     prior = NoisePrior()
     solution = tune(training)
-    for _ in range(_MAX_FITS - 1):
+    # A class cannot lie far out.
+    for _ in range((_MAX_FITS - 1) * (solution.link is None)):
         model = fitted_model(training, solution.estimate, estimator="the model")
         new = NewGroups.of(model, training.inputs)
         found = reweigh(new).normalized()

@@ -12,19 +12,20 @@ from numpy.typing import ArrayLike
 from mmtr._inputs import arguments
 from mmtr._inputs.axes import AxisLabelsLike
 from mmtr._inputs.inputs import Inputs
-from mmtr._inputs.known_folds import known_folds
-from mmtr._inputs.splits import CrossValidation, group_folds, make_folds, stretch_folds
+from mmtr._inputs.splits import CrossValidation
+from mmtr._inputs.study import make_study
 from mmtr._inputs.training import Training, for_random_effects, prepare
+from mmtr._model.class_scores import ClassScores
 from mmtr._model.executor import Executor
 from mmtr._model.families import Family
+from mmtr._selection.classes import fit_classes
 from mmtr._selection.constants import MAX_ISOTROPIC, RELAXATIONS
-from mmtr._selection.folds import Fold, entry_sds
-from mmtr._selection.kernel_learner import can_bend
-from mmtr._selection.problem import Problem, SearchSpace, Study
+from mmtr._selection.folds import entry_sds
+from mmtr._selection.problem import Problem, SearchSpace
 from mmtr._selection.tuned import Tuned, fit_tuned
 from mmtr._utils.parallel import Item, Mapper, Result, sharing, thread_count
 from mmtr._utils.progress import progress_bar
-from mmtr._utils.typing import Array, Seed, Shape
+from mmtr._utils.typing import Seed, Shape
 from mmtr._utils.warnings import warn_caller
 
 from .base import MixedModel, Solution
@@ -171,7 +172,10 @@ def documents_options(cls: Documented) -> Documented:
     return cls
 
 
-def solve(options: TunedModel, inputs: Inputs, family: Family) -> Solution:
+def solve(
+    options: TunedModel, inputs: Inputs, family: Family, *, of_classes: bool = False
+) -> Solution:
+    """With `of_classes`, y numbers more than two classes, and the family is normal."""
     mean = arguments.choice("mean", options.mean, ["auto", "sparse", "dense"])
     isotropic = arguments.flag_or_auto("isotropic", options.isotropic)
     tune_for = arguments.choice("tune_for", options.tune_for, ["known", "new"])
@@ -190,12 +194,14 @@ def solve(options: TunedModel, inputs: Inputs, family: Family) -> Solution:
             f"{rows.n_free + _LEAST_ROWS}."
         )
     space = _space(training, mean=mean, isotropic=isotropic, ranks=ranks)
-    study = _study(
-        training, space, cv=options.cv, is_for_new=tune_for == "new", rng=rng
+    study = make_study(
+        _with_scores(training) if of_classes else training,
+        space,
+        cv=options.cv,
+        is_for_new=tune_for == "new",
+        is_nonlinear=is_nonlinear,
+        rng=rng,
     )
-    if is_nonlinear:
-        folds = _target_folds(training, study, cv=options.cv, rng=rng)
-        study = replace(study, nonlinear_folds=folds if can_bend(rows, folds) else [])
     progress = progress_bar(type(options).__name__, shown=verbose, unit="step")
 
     @contextmanager
@@ -215,65 +221,29 @@ def solve(options: TunedModel, inputs: Inputs, family: Family) -> Solution:
     executor = Executor(n_threads=thread_count(n_jobs), tick=progress.update)
 
     def tune(own: Training) -> Solution:
+        x_sd = (
+            study.x_sd if own is training else entry_sds(own.rows, own.response.weights)
+        )
+        own = _with_scores(own) if of_classes else own
         weighted = replace(
             study,
             rows=replace(own.rows, executor=executor),
             response=own.response,
-            x_sd=study.x_sd if own is training else _x_sd(own),
+            x_sd=x_sd,
         )
-        return _solution(own, space, fit_tuned(weighted, workers))
+        fit = fit_classes if of_classes else fit_tuned
+        return _solution(own, space, fit(weighted, workers))
 
     with progress, executor:
         return solve_robustly(training, tune) if is_robust else tune(training)
 
 
-def _study(
-    training: Training,
-    space: SearchSpace,
-    *,
-    cv: CrossValidation,
-    is_for_new: bool,
-    rng: np.random.Generator,
-) -> Study:
-    x_sd = _x_sd(training)
-    study = Study(
-        rows=training.rows,
-        response=training.response,
-        x_sd=x_sd,
-        space=space,
-        folds=make_folds(cv, training, x_sd, rng),
-        is_pooled=training.is_pooled,
-    )
-    # A pooled fit is chosen on whole groups in any case.
-    if study.is_pooled or (training.inputs.time is None and not is_for_new):
-        return study
-    new_groups = group_folds(training, study.folds, x_sd, rng)
-    if is_for_new and not new_groups:
-        raise ValueError(
-            "tune_for='new' holds out whole groups, but the rest cannot predict "
-            "them: the groups are too small, or the covariates name them."
-        )
-    return replace(
-        study,
-        stretches=stretch_folds(training, x_sd, rng),
-        new_groups=new_groups,
-        is_for_new=is_for_new,
-    )
-
-
-def _target_folds(
-    training: Training, study: Study, *, cv: CrossValidation, rng: np.random.Generator
-) -> list[Fold]:
-    """Those whose test rows are like the rows that the fit is meant to predict."""
-    if study.is_for_new:
-        return study.new_groups
-    if study.is_pooled or not (arguments.is_integer(cv) or study.stretches):
-        return study.folds
-    return known_folds(training, study, rng)
-
-
-def _x_sd(training: Training) -> Array:
-    return entry_sds(training.rows, training.response.weights)
+def _with_scores(training: Training) -> Training:
+    """The rows keep their class's share as y, which does not depend on its name."""
+    codes = training.inputs.y[training.grouping.order].astype(int)
+    response = ClassScores.of(codes, training.response.weights)
+    rows = replace(training.rows, y=np.bincount(codes)[codes] / len(codes))
+    return replace(training, rows=rows, response=response, level=0.0)
 
 
 def _space(
@@ -294,7 +264,7 @@ def _space(
 
 
 def _solution(training: Training, space: SearchSpace, tuned: Tuned) -> Solution:
-    estimate, mean, rho = tuned
+    (estimate, *others), mean, rho, link = tuned
     for name, at_edge in [("lambda_l_", rho.at_edge), ("lambda_b_", mean.at_edge)]:
         if at_edge:
             warn_caller(
@@ -319,6 +289,8 @@ def _solution(training: Training, space: SearchSpace, tuned: Tuned) -> Solution:
         estimate=replace(
             estimate, criteria=replace(estimate.criteria, boundary=boundary)
         ),
+        others=others,
+        link=link,
         penalties=penalties,
         tuning={
             "mean_": mean.kind,

@@ -84,7 +84,7 @@ def posterior_estimate(
     subspace = mean.terms[-1]
     assert isinstance(subspace, Subspace)
     posterior = fit if at_mode else propagate(fit)
-    products = posterior.products.copy()
+    products = posterior.products[: len(fit.x) + 1, : len(fit.x) + 1].copy()
     products[:K, :K] += np.diag(posterior.precision[:K])
     ridge = Ridge.of_gram(products, sds=1 / np.sqrt(posterior.precision[K:]))
     own = ridge.errors(1.0, count=len(ridge.columns))

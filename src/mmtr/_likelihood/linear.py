@@ -81,7 +81,7 @@ class LinearMixedModel:
         return self._table_of(self.rows.y, 0.0)
 
     def _table_of(self, y: Array, offset: Array | float) -> Array:
-        rest = (y.T - (offset + self.mean.held)).T.reshape(len(y), -1)
+        rest = (y - (offset + self.mean.held)).reshape(len(y), -1)
         return np.concatenate([self.mean.design, rest], axis=1)
 
 
@@ -188,8 +188,8 @@ class LinearFit:
     def residuals(self) -> Rows:
         """The rows, with y less the mean as their response."""
         mean = self.model.mean
-        y = (self.rows.y - mean.design @ self.x).T - mean.held - self.parameters.offset
-        return replace(self.rows, y=y.T)
+        y = self.rows.y - mean.design @ self.x - mean.held - self.parameters.offset
+        return replace(self.rows, y=y)
 
     @cached_property
     def leverages(self) -> Array:

@@ -11,6 +11,7 @@ from mmtr._model.covariance import Covariance
 from mmtr._model.estimate import Scaling
 from mmtr._model.rows import Rows
 from mmtr._model.terms import ExtraIntercepts, Prior
+from mmtr._utils.sums import add_up
 from mmtr._utils.typing import Array, Factors, Shape
 
 from .linear import LinearFit
@@ -92,7 +93,10 @@ def spectral_factors(
     from the data, this start follows a change of units or of signs.
     """
     rows = fit.rows
-    moments = rows.sum(Block.slope_moments, fit.solved, shape=rows.z_shape)
+    moments = add_up(
+        rows.sum(Block.slope_moments, u, shape=rows.z_shape)
+        for u in np.atleast_2d(fit.solved.T)
+    )
     factors = []
     for moment, M, S in zip(moments, prior.preconditioners, ranks, strict=True):
         vectors = np.linalg.eigh(M.T @ moment @ M)[1][:, ::-1]

@@ -21,6 +21,7 @@ from mmtr._utils.typing import Array
 
 from .dense_problem import DenseProblem
 from .ridge import Ridge
+from .roots import inverse_root
 from .solver import MeanFit
 from .spectrum import Spectrum
 from .terms import Subspace
@@ -69,7 +70,8 @@ class DenseFit:
         self._problem = problem
         self._whitener = whitener = problem.whitener
         self._rows = rows = whitener.rows
-        self._dof = rows.n_obs - rows.n_free
+        self._count = rows.n_responses
+        self._dof = self._count * (rows.n_obs - rows.n_free)
         self.lengths = lengths or (0.0,) * len(rows.x_shape)
         roots = tuple(map(kernel_root, rows.x_shape, self.lengths))
         self._prior = DensePrior(shape=rows.x_shape, scale=problem.scale, roots=roots)
@@ -78,14 +80,16 @@ class DenseFit:
             before = self.criterion
             self.ridge = self._ridge(spectrum)
             self.variance, own = self._search()
-            self.criterion = own + (whitener.logdet + problem.free.logdet) / 2
+            self.criterion = (
+                own + self._count * (whitener.logdet + problem.free.logdet) / 2
+            )
             if before - self.criterion < _SETTLED:
                 break
 
     @cached_property
     def mean(self) -> MeanFit:
         """The posterior mean."""
-        b = np.zeros(self._rows.n_entries)
+        b = np.zeros((self._rows.n_entries, *self._rows.y.shape[1:]))
         a, b[self._rows.entries] = self.ridge.mean(self.variance)
         return MeanFit.at(self._whitener, a=a, b=b)
 
@@ -97,8 +101,8 @@ class DenseFit:
     def nll(self) -> float:
         """The negative log-likelihood with a and b integrated out."""
         free = self.ridge.free
-        return self._whitener.nll(
-            self._rss(self.variance),
+        return self._count * self._whitener.nll(
+            self._rss(self.variance) / self._count,
             self.tau2,
             n_flat=free.root.shape[1],
             logdet=free.logdet + self.ridge.logdet(self.variance),
@@ -108,15 +112,19 @@ class DenseFit:
         """The best determined directions. The others are held at their estimates."""
         entries = self._rows.entries
         directions = self.ridge.directions(self.variance, limit)
-        scores = self.ridge.scores(self.variance)
+        free, rest = np.split(self.ridge.scores(self.variance), [limit], axis=-1)
+        held = self.mean.b[entries] - directions @ free.T
+        rest = np.atleast_2d(rest)
         return Subspace(
             n_entries=self._rows.n_entries,
             columns=entries,
             directions=directions,
             precision=1.0,
             is_random=True,
-            held=self.mean.b[entries] - directions @ scores[:limit],
-            held_squares=float(scores[limit:] @ scores[limit:]),
+            held=held,
+            held_squares=float(np.vdot(rest, rest)),
+            held_directions=held.reshape(-1, len(rest))
+            @ inverse_root(rest @ rest.T)[0],
             prior=self.ridge.prior.scaled(math.sqrt(self.variance)),
         )
 
@@ -158,7 +166,7 @@ class DenseFit:
             variance = math.exp(log_signal) / largest
             penalty = math.log1p(variance * len(self._rows.entries))
             misfit = self._rows.misfit(self._rss(variance), self._dof)
-            return (self.ridge.logdet(variance) + penalty) / 2 + misfit
+            return (self._count * self.ridge.logdet(variance) + penalty) / 2 + misfit
 
         near = min(_LOG_SIGNALS, key=criterion)
         best = minimize_scalar(

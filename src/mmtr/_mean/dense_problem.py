@@ -47,8 +47,8 @@ class DenseProblem:
         self.free = Elimination(np.column_stack([U.T @ U, with_X, U.T @ y]))
         self._basis = U @ self.free.root
         self._r = self._eliminated(y)
-        self._squares = float(self._r @ self._r)
-        self._c = _correlations(whitener, self._r[None])
+        self._squares = float(np.vdot(self._r, self._r))
+        self._c = _correlations(whitener, np.atleast_2d(self._r.T))
 
     def is_exact(self, prior: DensePrior) -> bool:
         """Whether F is small enough, on one side, for `spectrum`."""
@@ -59,10 +59,12 @@ class DenseProblem:
         if prior.width >= self._rows.n_rows:
             return self._spectrum_of_kernel(prior)
         G = self._gram(prior)
-        explained = self._features(self.free.explained[:, :-1], prior)
+        explained = self._features(
+            self.free.explained[:, : len(self._rows.entries)], prior
+        )
         return spectrum.of_gram(
             G - explained.T @ explained,
-            c=self._features(self._c, prior)[0],
+            c=self._products_with_y(prior),
             squares=self._squares,
             size=G.diagonal().max(initial=0),
         )
@@ -79,7 +81,7 @@ class DenseProblem:
 
         return spectrum.of_products(
             times_G,
-            c=self._features(self._c, prior)[0],
+            c=self._products_with_y(prior),
             squares=self._squares,
             probes=np.random.default_rng(0).choice([-1.0, 1], (width - 1, prior.width)),
         )
@@ -90,7 +92,7 @@ class DenseProblem:
         H = whitener.whiten(np.ascontiguousarray(half.T))
         left = self._eliminated(self._eliminated(H).T)
         times_F = partial(_correlations, whitener)
-        return spectrum.of_kernel(left, self._r, times_F, size=H.diagonal().max())
+        return spectrum.of_kernel(left, self._r.T, times_F, size=H.diagonal().max())
 
     def _gram(self, prior: DensePrior) -> Array:
         """F'F, before the elimination."""
@@ -99,7 +101,7 @@ class DenseProblem:
             half = self._features(self._gram_of_entries[K:, K:], prior)
             return self._features(half.T, prior)
         whitener = self._on_features(prior)
-        return whitener.gram(whitener.rows.entries, self._rows.y)[K:-1, K:-1]
+        return whitener.gram(whitener.rows.entries, self._rows.ones)[K:-1, K:-1]
 
     @cached_property
     def _gram_of_entries(self) -> Array:
@@ -107,7 +109,11 @@ class DenseProblem:
         entries = self._rows.entries
         if self._solver is not None:
             return self._solver.gram(self.whitener, entries)
-        return self.whitener.gram(entries, self._rows.y)[:-1, :-1]
+        return self.whitener.gram(entries, self._rows.ones)[:-1, :-1]
+
+    def _products_with_y(self, prior: DensePrior) -> Array:
+        """F'r: (p,), or (C, p) for C responses."""
+        return self._features(self._c, prior).reshape(*self._rows.y.shape[1:], -1)
 
     def _eliminated(self, white: Array) -> Array:
         """Whitened columns (M + L, c), less their regression on U."""

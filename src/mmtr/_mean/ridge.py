@@ -49,7 +49,8 @@ class Ridge:
 
     def rss(self, s: float) -> float:
         """The residuals' and the prior's squares, at the posterior mean."""
-        return self._across + float(self._along @ (self._along / (1 + s * self.values)))
+        left = self._along / (1 + s * self.values)
+        return self._across + float(np.vdot(self._along, left))
 
     def logdet(self, s: float) -> float:
         """What integrating b out adds to the log-determinant of the covariance."""
@@ -60,7 +61,7 @@ class Ridge:
         return float(np.sum(self._counts * (1 - 1 / (1 + s * self.values))))
 
     def scores(self, s: float) -> Array:
-        """The posterior mean (r,) along each of `directions`."""
+        """The posterior mean (r,) along each of `directions`; or (C, r)."""
         return self._along * np.sqrt(s * self.values) / (1 + s * self.values)
 
     def directions(self, s: float, count: int) -> Array:
@@ -71,9 +72,15 @@ class Ridge:
         return self._entries(s, np.eye(min(count, len(self.values)))).T
 
     def mean(self, s: float) -> tuple[Array, Array]:
-        """The posterior means of the unpenalised a (K,), and of b[columns]."""
-        (b,) = self._entries(s, self.scores(s)[None])
-        return self.free.slopes[:, -1] - self.free.slopes[:, :-1] @ b, b
+        """The posterior means of the unpenalised a (K,), and of b[columns].
+
+        With C responses, both have C columns.
+        """
+        scores = self.scores(s)
+        b = self._entries(s, np.atleast_2d(scores)).T
+        of_x, of_y = np.hsplit(self.free.slopes, [len(self.columns)])
+        a = of_y - of_x @ b
+        return (a, b) if scores.ndim == 2 else (a[:, 0], b[:, 0])
 
     def errors(self, s: float, count: int) -> CoefficientErrors:
         """The posterior errors, with the data's say in the first `count` directions."""
@@ -81,7 +88,7 @@ class Ridge:
         shrinkage = 1 / np.sqrt(1 + s * self.values[:count])
         directions *= shrinkage
         zeros = np.zeros((len(directions), self.free.root.shape[1]))
-        free_errors = -self.free.slopes[:, :-1] @ directions
+        free_errors = -self.free.slopes[:, : len(self.columns)] @ directions
         return CoefficientErrors(
             columns=self.columns,
             root=np.block([[self.free.root, free_errors], [zeros, directions]]),

@@ -20,6 +20,8 @@ _PANEL = 64
 class Spectrum(NamedTuple):
     """k eigenpairs of F'F, for an F of p columns, and the parts of r along them.
 
+    r may be C responses, one under the other. So are c and `along`, then.
+
     Attributes
     ----------
     values : (k,), positive and descending.
@@ -42,11 +44,11 @@ def of_gram(G: Array, c: Array, squares: float, size: float = 0.0) -> Spectrum:
     G's rounding errors are relative to `size`, or to its own if that is larger.
     """
     pairs = _Eigenpairs(G, size)
-    along = pairs.coordinates(c[None])[0] / np.sqrt(pairs.values)
+    along = pairs.coordinates(c) / np.sqrt(pairs.values)
     return Spectrum(
         values=pairs.values,
         along=along,
-        across=max(squares - float(along @ along), 0),
+        across=max(squares - float(np.vdot(along, along)), 0),
         vectors=pairs.combinations,
     )
 
@@ -57,14 +59,14 @@ def of_kernel(
     """From H = F F' (m, m) and r (m,). times_F multiplies a (c, m) matrix by F."""
     pairs = _Eigenpairs(H, size)
     values = pairs.values
-    (along,) = pairs.coordinates(r[None])
+    along = pairs.coordinates(r)
 
     def vectors(weights: Array) -> Array:
         return times_F(
             pairs.combinations(weights / np.sqrt(values[: weights.shape[1]]))
         )
 
-    across = max(float(r @ r - along @ along), 0)
+    across = max(float(np.vdot(r, r) - np.vdot(along, along)), 0)
     return Spectrum(values=values, along=along, across=across, vectors=vectors)
 
 
@@ -78,11 +80,11 @@ def of_products(
     as in stochastic Lanczos quadrature (Ubaru, Chen and Saad 2017). An estimate is
     worked out only if it is called for.
     """
-    basis = np.empty((0, len(c)))
+    basis = np.empty((0, c.shape[-1]))
     T = np.empty((0, 0))
     rng = np.random.default_rng(0)
     block = np.vstack([c, probes])
-    while len(basis) + len(block) <= len(c):
+    while len(basis) + len(block) <= c.shape[-1]:
         # If F has low rank, products come to lie in the basis. Noise leads out of it.
         sizes = np.abs(block).max(axis=1, keepdims=True)
         block = block / np.where(sizes > 0, sizes, 1) + rng.normal(
@@ -101,7 +103,7 @@ def _ritz(
     T: Array, basis: Array, *, c: Array, squares: float, probes: Array
 ) -> Spectrum:
     """From T (k, k), which is F'F in an orthonormal basis (k, p)."""
-    small = of_gram(T, basis @ c, squares)
+    small = of_gram(T, c @ basis.T, squares)
     V = small.vectors(np.eye(len(small.values)))
     return small._replace(
         vectors=lambda weights: small.vectors(weights) @ basis,
@@ -129,8 +131,9 @@ class _Eigenpairs:
         self._vectors = vectors[:, kept]
 
     def coordinates(self, A: Array) -> Array:
-        """The products (c, k) of the rows of A (c, n) with the k vectors."""
-        return self._reflected(A, "T") @ self._vectors
+        """The products (c, k) of the rows of A (c, n) with the k vectors; or (k,)."""
+        products = self._reflected(np.atleast_2d(A), "T") @ self._vectors
+        return products if A.ndim == 2 else products[0]
 
     def combinations(self, weights: Array) -> Array:
         """The sums (c, n) of the first j vectors, with weights (c, j)."""

@@ -1,7 +1,6 @@
 """The mean as a sum of terms, each with its design and its prior."""
 
 import copy
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Self
@@ -91,6 +90,8 @@ class Subspace(MeanTerm):
     columns : (s,)
     directions : (s, k); None for the identity.
     held : (s,), a part of b that stays as it is, to keep k small; or None.
+        For C responses it is (s, C).
+    held_directions : (s, c), which span that part, and have the prior of the others.
     prior : the dense prior, if these are its leading directions.
     """
 
@@ -98,15 +99,20 @@ class Subspace(MeanTerm):
     columns: Index
     directions: Array | None = None
     held: Array | None = None
+    held_directions: Array | None = None
     prior: DensePrior | None = None
 
     @classmethod
     def of_support(cls, b: Array, x_sd: Array, limit: int) -> Self:
-        """The `limit` largest entries of b * x_sd (P,), and the rest as one."""
-        columns = np.flatnonzero(b)
+        """The `limit` largest entries of b * x_sd (P,), and the rest as one.
+
+        b may be (P, C), and the rest is then one direction for each response.
+        """
+        sizes = np.linalg.norm(b.reshape(len(b), -1), axis=1) * x_sd
+        columns = np.flatnonzero(sizes)
         if len(columns) <= limit:
             return cls(n_entries=len(b), columns=columns)
-        largest = np.argsort(-np.abs(b * x_sd)[columns], kind="stable")[:limit]
+        largest = np.argsort(-sizes[columns], kind="stable")[:limit]
         rest = b[columns]
         rest[largest] = 0
         units = np.eye(len(columns))[:, np.sort(largest)]
@@ -119,12 +125,13 @@ class Subspace(MeanTerm):
         if self.held is None:
             return rows.combine(self.columns, self.directions), 0.0
         both = rows.combine(self.columns, np.column_stack([self.directions, self.held]))
-        return both[:, :-1], both[:, -1]
+        design, held = np.hsplit(both, [self.directions.shape[1]])
+        return design, held.reshape(len(held), *self.held.shape[1:])
 
     def coefficients(self, g: Array) -> Array:
         own = g if self.directions is None else self.directions @ g
         b = np.zeros((self.n_entries, *g.shape[1:]))
-        b[self.columns] = own if self.held is None else (own.T + self.held).T
+        b[self.columns] = own if self.held is None else own + self.held
         return b
 
     def errors(self, root: Array, n_free: int) -> CoefficientErrors:
@@ -147,12 +154,12 @@ class Subspace(MeanTerm):
         return np.maximum(whole - np.square(X @ self.directions).sum(axis=1), 0)
 
     def released(self) -> Self:
-        """With the part that is held as one more direction, under the same prior."""
-        free = replace(self, held=None, held_squares=0.0)
-        if self.held is None or self.directions is None or not self.held_squares:
+        """With the part that is held as more directions, under the same prior."""
+        free = replace(self, held=None, held_directions=None, held_squares=0.0)
+        if self.held_directions is None or self.directions is None:
             return free
-        last = self.held / math.sqrt(self.held_squares)
-        return replace(free, directions=np.column_stack([self.directions, last]))
+        directions = np.column_stack([self.directions, self.held_directions])
+        return replace(free, directions=directions)
 
     def scaled(self, factor: float) -> Self:
         """With a prior this many times as wide."""
@@ -167,7 +174,7 @@ class Mean:
     Attributes
     ----------
     design : (M, k)
-    held : (M,), or 0.
+    held : (M,), (M, C) for C responses, or 0.
     term_of_column, precision, is_random : (k,)
     """
 

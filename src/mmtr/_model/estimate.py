@@ -86,6 +86,25 @@ class HeldOutCheck(NamedTuple):
         return (self.kappa, self.lambda_) != (1, 1)
 
 
+class ClassLink(NamedTuple):
+    """How K classes become responses, and their predicted logits probabilities.
+
+    Attributes
+    ----------
+    targets : (K, K). A row of class j has the response targets[j, k] for logit k.
+    shares : (K,), of the training rows.
+    known_sharpness, new_sharpness : the factors on how far the logits depart from the
+        log shares, for a known and for a new group.
+    usual_rows : the median of the training groups' sizes.
+    """
+
+    targets: Array
+    shares: Array
+    known_sharpness: float
+    new_sharpness: float
+    usual_rows: float
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
     """The parameters, in the terms of the rows that were fitted.

@@ -57,6 +57,13 @@ class Response:
         eta = self.offset + predictor
         return self.weights * (family or self.family).deviance(self.y, eta)
 
+    def losses(
+        self, predictor: Array, variances: Array | float, family: Family
+    ) -> Array:
+        """Likewise, of predicting y from a normal predictor. A perfect one has 0."""
+        mean = family.averaged_mean(self.offset + predictor, np.asarray(variances))
+        return self.weights * (family.loss(self.y, mean) - family.loss(self.y, self.y))
+
     def working_rows(
         self, rows: Rows, predictor: Array | float = 0.0, newton: Newton | None = None
     ) -> Rows:

@@ -92,6 +92,11 @@ class Rows:
         return len(self.counts)
 
     @property
+    def n_responses(self) -> int:
+        """C."""
+        return math.prod(self.y.shape[1:])
+
+    @property
     def n_free(self) -> int:
         """K, the number of unpenalised columns."""
         return self.U.shape[1]
@@ -184,8 +189,11 @@ class Rows:
         return self.stack(Block.times, b=b, centre=self.centre)
 
     def residuals(self, a: Array, b: Array) -> Array:
-        """y less its mean (M,), for a (K,) and b (P,); or (M, c), for c such means."""
-        return (self.y - (self.U @ a).T).T - self.times(b)
+        """y less its mean (M,), for a (K,) and b (P,); or (M, c), for c such means.
+
+        C responses have one mean each.
+        """
+        return (self.y.T - (self.U @ a).T).T - self.times(b)
 
     def correlations(self, u: Array) -> Array:
         """The products (P,) or (P, k) of the centred X with u, (M,) or (M, k)."""

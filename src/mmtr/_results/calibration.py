@@ -9,9 +9,11 @@ from mmtr._inputs.inputs import Inputs
 from mmtr._likelihood.propagation import given_coefficients
 from mmtr._model.posterior import condition
 
+from . import multinomial
 from .fitted import FittedModel
 from .from_estimate import mean_errors
 from .new_groups import NewGroups
+from .prediction import known_codes
 from .reweighting import reweigh
 
 
@@ -27,6 +29,8 @@ def calibrate(model: FittedModel, inputs: Inputs) -> FittedModel:
             f"extra_groups is None, but {model.estimator} was fitted with them, and "
             "would take their effects for the new groups' own."
         )
+    if model.multinomial is not None:
+        return _of_classes(model, inputs)
     new = NewGroups.of(model, inputs)
     labels.check_new(new.labels, model.labels)
     moves = mean_errors(
@@ -52,3 +56,16 @@ def calibrate(model: FittedModel, inputs: Inputs) -> FittedModel:
         extra_labels=[labels.join(old, names) for old, names in pairs],
         robustness=robustness,
     )
+
+
+def _of_classes(model: FittedModel, inputs: Inputs) -> FittedModel:
+    """A group is as good as known once it has the rows of a usual one."""
+    assert model.multinomial is not None
+    multinomial.refuse_offset(inputs)
+    pairs = zip(model.by_class, multinomial.logit_inputs(model, inputs), strict=True)
+    models = [calibrate(own, rows) for own, rows in pairs]
+    groups = known_codes(models[0], inputs)[inputs.weights > 0, 0]
+    link = model.multinomial.link
+    shares = np.bincount(groups)[len(model.labels) :] / link.usual_rows
+    novelty = np.append(model.multinomial.novelty, np.maximum(1 - shares, 0) ** 2)
+    return replace(multinomial.joined(models, link, novelty), classes=model.classes)

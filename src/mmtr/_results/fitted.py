@@ -1,17 +1,17 @@
 """A fit, as one frozen value in the caller's units."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from mmtr._inputs.inputs import Schema
+from mmtr._inputs.inputs import Layout, Schema
 from mmtr._model.covariance import Covariance
 from mmtr._model.envelope import Envelope
 from mmtr._model.errors import CoefficientErrors
-from mmtr._model.estimate import Criteria, HeldOutCheck, Scaling
+from mmtr._model.estimate import ClassLink, Criteria, HeldOutCheck, Scaling
 from mmtr._model.families import Family
 from mmtr._model.noise import Robustness
 from mmtr._model.posterior import Effects
@@ -22,6 +22,8 @@ from .nonlinear import NonlinearPart
 
 # What a tuned estimator tried and chose, by the names of its attributes.
 Tuning: TypeAlias = Mapping[str, float | str | np.ndarray]
+
+Part = TypeVar("Part", Array, float)
 
 MEANS = ("subset", "lasso", "ridge", "smooth")
 VARIANCE_PARTS = {
@@ -56,6 +58,12 @@ class FixedEffects:
     errors: CoefficientErrors
     nonlinear: NonlinearPart | None = None
 
+    @property
+    def importance(self) -> Array:
+        if self.nonlinear is None:
+            return np.abs(self.coef)
+        return self.nonlinear.importance.reshape(self.coef.shape)
+
     def free_design(self, covariates: Array) -> Array:
         """U, from the covariates (N, K)."""
         ones = np.ones((len(covariates), int(self.has_intercept)))
@@ -64,8 +72,32 @@ class FixedEffects:
 
 class StandardErrors(NamedTuple):
     coef: Array
-    intercept: float
+    intercept: float | Array
     covariate_coef: Array
+
+
+class Logit(NamedTuple):
+    """What the model of one class's logit does not share with the others'."""
+
+    fixed: FixedEffects
+    effects: Effects
+    tau2: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Multinomial:
+    """More than two classes.
+
+    Attributes
+    ----------
+    logits : one for each class. They add up to 0.
+    novelty : (n,), from 0 for a group of the fit, towards 1 for one that was calibrated
+        on next to no rows.
+    """
+
+    logits: tuple[Logit, ...]
+    link: ClassLink
+    novelty: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,13 +110,15 @@ class FittedModel:
     covariance : that of Z under `scaling`, over tau2.
     labels, extra_labels : those of the groups and of each further factor's levels.
     nested : for each further factor, whether each of its levels is in one group.
-    classes : the two labels of y, for a classifier.
+    classes : the labels of y, for a classifier.
     penalties : by name, as the summary shows them.
     variances : what each part of the model adds to the variance of the linear
         predictor, over the training rows, and then the noise.
     warnings : what was found amiss in the data.
     envelope : that of the training rows' X; None if the model's file had none.
     check, robustness : None unless the fit was checked on held-out rows, or is robust.
+    multinomial : None unless there are more than two classes. `fixed` and `effects` are
+        then only the first's, so go `by_class`; tau2 and `variances` are means.
     """
 
     estimator: str
@@ -109,6 +143,35 @@ class FittedModel:
     envelope: Envelope | None = None
     check: HeldOutCheck | None = None
     robustness: Robustness | None = None
+    multinomial: Multinomial | None = None
+
+    @property
+    def by_class(self) -> list["FittedModel"]:
+        """The normal model of each class's logit; or else just this model."""
+        if self.multinomial is None:
+            return [self]
+        plain = replace(self, multinomial=None, classes=None)
+        return [replace(plain, **own._asdict()) for own in self.multinomial.logits]
+
+    def stacked(self, read: Callable[["FittedModel"], Part]) -> Part | Array:
+        """What is read from it; or from each class's model, along a new first axis."""
+        if self.multinomial is None:
+            return read(self)
+        return np.array([read(own) for own in self.by_class])
+
+    @property
+    def coef(self) -> Array:
+        """B, in the shape of one X; or one for each class."""
+        return self.stacked(lambda own: own.fixed.coef)
+
+    @property
+    def coef_layout(self) -> Layout:
+        """That of `coef`."""
+        x = self.schema.x
+        if self.multinomial is None or self.classes is None:
+            return x
+        mask = np.repeat(x.mask[None], len(self.classes), axis=0)
+        return Layout(labels=(self.classes.tolist(), *x.labels), mask=mask)
 
     @property
     def is_normal(self) -> bool:
@@ -127,10 +190,8 @@ class FittedModel:
 
     @property
     def importance(self) -> Array:
-        """The root mean square slope of each entry, in the shape of one X."""
-        coef = self.fixed.coef
-        part = self.fixed.nonlinear
-        return np.abs(coef) if part is None else part.importance.reshape(coef.shape)
+        """The root mean square slope of each entry, in the shape of `coef`."""
+        return self.stacked(lambda own: own.fixed.importance)
 
     @property
     def has_slopes(self) -> bool:
@@ -166,11 +227,24 @@ class FittedModel:
 
     @property
     def random_intercepts(self) -> Array:
-        """Each group's, at its mode: (n,)."""
-        return self.effects.groups.modes @ self.covariance.intercept_design
+        """Each group's, at its mode: (n,), or (K, n) for K classes."""
+        design = self.covariance.intercept_design
+        return self.stacked(lambda own: own.effects.groups.modes @ design)
+
+    @property
+    def extra_effects(self) -> list[Array]:
+        """Each further factor's intercepts, likewise."""
+        tables = [
+            [level.modes for level in own.effects.levels] for own in self.by_class
+        ]
+        if self.multinomial is None:
+            return tables[0]
+        return [np.array(factor) for factor in zip(*tables, strict=True)]
 
     def random_effects(self) -> Array:
-        """Each group's A_i, at its mode: (n, *shape of one Z)."""
+        """Each group's A_i, at its mode: (n, *shape of one Z), after any classes."""
+        if self.multinomial is not None:
+            return self.stacked(FittedModel.random_effects)
         slopes = self.slopes_of(self.effects.groups.modes)
         return slopes.reshape(len(slopes), *self.schema.z_shape)
 
@@ -192,6 +266,10 @@ class FittedModel:
         return slopes
 
     def standard_errors(self) -> StandardErrors:
+        """With more than two classes, each part has a first axis for them."""
+        if self.multinomial is not None:
+            parts = zip(*[own.standard_errors() for own in self.by_class], strict=True)
+            return StandardErrors._make(map(np.array, parts))
         fixed = self.fixed
         errors = fixed.errors
         std = np.sqrt(self.tau2 * errors.variances())

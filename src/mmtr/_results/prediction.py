@@ -134,7 +134,9 @@ def linear_predictor(
 
 
 def local_slopes(model: FittedModel, inputs: Inputs) -> Array:
-    """The population's, at each row: (N, *shape of one X)."""
+    """The population's, at each row: (N, *shape of `coef`)."""
+    if model.multinomial is not None:
+        return np.stack([local_slopes(own, inputs) for own in model.by_class], axis=1)
     fixed = model.fixed
     count = len(inputs.y)
     check_memory(8 * count * fixed.coef.size, "local_coef", "pass fewer rows")

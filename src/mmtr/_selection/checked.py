@@ -9,6 +9,7 @@ from mmtr._model.estimate import Estimate, HeldOutCheck
 
 from .candidate import Candidate
 from .folds import Fold
+from .kernel_learner import can_bend
 from .nonlinear import Nonlinear, enough, try_nonlinear
 from .problem import Study, Workers
 from .shrinkage import shrink
@@ -48,8 +49,8 @@ class Chosen:
         study = self.study
         if study.is_for_new or study.stretches:
             self._shrink(study.new_groups if study.is_for_new else study.stretches)
-        if study.nonlinear_folds:
-            linear = self.validation(enough(study.nonlinear_folds))
+        if study.is_nonlinear and can_bend(study.rows, study.target_folds):
+            linear = self.validation(enough(study.target_folds))
             self.nonlinear = try_nonlinear(
                 self.model, self.parameters, linear, is_shrunk=self.is_shrunk
             )
@@ -70,18 +71,25 @@ class Chosen:
         )
         return self._validations[-1]
 
+    def posterior(self, history: list[float], converged: bool) -> Estimate:
+        """Of the model as it stands, given how the search for its covariance went."""
+        estimate = posterior_estimate(
+            self.model.fit_at(self.parameters),
+            history=history,
+            converged=converged,
+            at_mode=self.is_shrunk,
+        )
+        kernel = self.nonlinear and self.nonlinear.kernel
+        return replace(estimate, check=self.check, kernel=kernel)
+
     def estimate(self, before: Estimate) -> Estimate:
-        """`before` was that of the model as it was chosen."""
+        """With intervals as wide as held-out rows need. `before` is the unchecked."""
+        if self.check is None:
+            return before
         estimate = before
         if self.is_changed:
-            estimate = posterior_estimate(
-                self.model.fit_at(self.parameters),
-                history=before.criteria.history.tolist(),
-                converged=before.criteria.converged,
-                at_mode=self.is_shrunk,
-            )
-        if self.check is None:
-            return estimate
+            criteria = before.criteria
+            estimate = self.posterior(criteria.history.tolist(), criteria.converged)
 
         def inflation(folds: list[Fold]) -> float | None:
             if not folds:
@@ -89,15 +97,11 @@ class Chosen:
             return self.validation(folds).inflation(self.parameters, estimate.tau2)
 
         study = self.study
-        known = study.stretches
-        if self.nonlinear is not None and not study.is_for_new:
-            known = study.nonlinear_folds
+        known = study.stretches if self.nonlinear is None else study.known_folds
         check = self.check._replace(
-            known_inflation=inflation(known),
-            new_inflation=inflation(study.new_groups),
+            known_inflation=inflation(known), new_inflation=inflation(study.new_groups)
         )
-        kernel = self.nonlinear and self.nonlinear.kernel
-        return replace(estimate, check=check, kernel=kernel)
+        return replace(estimate, check=check)
 
     @cached_property
     def _linear_model(self) -> LinearMixedModel:

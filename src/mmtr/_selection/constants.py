@@ -111,6 +111,10 @@ MAX_LANDMARK_NUMBERS = 2**22
 LEAST_LANDMARKS = 100
 MAX_LANDMARKS = 600
 
+# More than two classes. Their logits are a multiple of I + D times their scores, and
+# each entry of D has this prior standard deviation.
+MIXING_SD = 0.3
+
 # With fewer groups than this, leaving some out leaves too few to learn from.
 FEW_GROUPS = 5
 

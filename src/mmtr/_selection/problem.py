@@ -64,9 +64,10 @@ class Study:
     x_sd : (P,), the standard deviation of each column of X.
     is_pooled : whether y is constant within a factor, and so has no random effects.
     stretches, new_groups : folds that hold out stretches of time, and whole groups.
-        They check the chosen model, and are empty if it is not to be checked.
-    is_for_new : whether the second have the say.
-    nonlinear_folds : those that test a nonlinear part; empty if none is to be tried.
+    known_folds : those whose test rows are like a known group's later rows. These three
+        check the chosen model, and are empty where it does not need them.
+    is_for_new : whether whole groups have the say.
+    is_nonlinear : whether a nonlinear part is to be tried.
     """
 
     rows: Rows
@@ -77,8 +78,14 @@ class Study:
     is_pooled: bool = False
     stretches: list[Fold] = field(default_factory=list)
     new_groups: list[Fold] = field(default_factory=list)
+    known_folds: list[Fold] = field(default_factory=list)
     is_for_new: bool = False
-    nonlinear_folds: list[Fold] = field(default_factory=list)
+    is_nonlinear: bool = False
+
+    @property
+    def target_folds(self) -> list[Fold]:
+        """Those whose test rows are like the rows that the fit is meant to predict."""
+        return self.new_groups if self.is_for_new else self.known_folds
 
     def subset(self, places: Index) -> Self:
         """Some of its rows, ascending, without folds."""
@@ -139,8 +146,8 @@ class Problem:
         """With a fit's conditional means taken for the crossed levels' effects."""
         rows = self.observations
         assert rows.levels is not None
-        effects = fit.whitener.crossed_effects(fit.residuals.y[:, None])[:, 0]
-        y = rows.y - rows.levels.indicators @ effects
+        effects = fit.whitener.crossed_effects(fit.residuals.y.reshape(rows.n_rows, -1))
+        y = rows.y - (rows.levels.indicators @ effects).reshape(rows.y.shape)
         rows = replace(rows, y=y, levels=rows.levels.without_crossed())
         return replace(self, observations=rows, rows=self.space.fastest_form(rows))
 

@@ -22,7 +22,7 @@ from .final import final_covariance
 from .problem import Problem, Workers
 from .proposal import propose
 from .simple import SimpleModel, simple_model
-from .sparse import Sparse
+from .sparse import SharedSubset, Sparse
 from .tune_mean import choose_mean
 from .tune_rho import NO_FACTORS, RhoChoice, choose_rho
 
@@ -82,7 +82,7 @@ def select(problem: Problem, workers: Workers) -> Selection:
         rho, covariance, prior = _check_factors(searched, mapper, candidate, simple)
 
         # 4. Check a sparse mean on held-out rows, against lassos and the dense mean.
-        if isinstance(candidate, Sparse):
+        if isinstance(candidate, Sparse) and problem.rows.n_responses == 1:
             # Without that rival, hapt_stairs loses 0.02 of R² for new groups. With it
             # everywhere, the error of B in the paper's cases rises by 2 to 4%.
             needs_rival = simple.has_clear_intercept and simple.covariance.is_full_rank
@@ -136,7 +136,8 @@ def _candidates(problem: Problem) -> list[Candidate]:
     swallow the mean. Nor could held-out rows choose, as a long group's own slopes
     make up for any error in B.
     """
-    kinds = [Sparse] * problem.space.sparse + [Dense] * problem.space.dense
+    sparse = Sparse if problem.rows.n_responses == 1 else SharedSubset
+    kinds = [sparse] * problem.space.sparse + [Dense] * problem.space.dense
     covariance = problem.space.first_covariance(problem.rows)
     candidates: list[Candidate] = []
     for kind in kinds:

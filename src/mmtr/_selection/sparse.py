@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
+from mmtr._mean.dense import DenseFit
+from mmtr._mean.dense_problem import DenseProblem
 from mmtr._mean.penalties import Lasso
 from mmtr._mean.refit import least_squares, selected_model
 from mmtr._mean.solver import MeanFit, MeanSolver
@@ -28,8 +31,11 @@ class Sparse(Candidate):
     ) -> None:
         super().__init__(problem, covariance)
         self.choice = choice or MeanChoice(kind="subset")
-        self._solver = lasso_solver(problem, problem.rows)
         self._fit_mean()
+
+    @cached_property
+    def _solver(self) -> MeanSolver:
+        return lasso_solver(self.problem, self.problem.rows)
 
     def fit(self, covariance: Covariance) -> None:
         self.whitener = self.whitener.at(covariance)
@@ -40,10 +46,11 @@ class Sparse(Candidate):
 
     def random_subspace(self, limit: int) -> Subspace:
         """All nonzeros, each with a prior as wide as their mean square."""
-        columns = np.flatnonzero(self.mean.b)
+        b = self.mean.b.reshape(len(self.mean.b), -1)
+        columns = np.flatnonzero(b.any(axis=1))
         x_sd = self.problem.x_sd[columns]
-        standardized = self.mean.b[columns] * x_sd
-        squares = standardized @ standardized / max(len(columns), 1)
+        standardized = b[columns] * x_sd[:, None]
+        squares = np.vdot(standardized, standardized) / max(standardized.size, 1)
         return Subspace(
             n_entries=len(self.mean.b),
             columns=columns,
@@ -77,6 +84,32 @@ class Sparse(Candidate):
         self.mean = MeanFit.at(whitener, a=a, b=b)
 
 
+class SharedSubset(Sparse):
+    """The best subset for several responses at once. There is no lasso of those."""
+
+    @property
+    def tau2(self) -> float:
+        rows = self.problem.rows
+        dof = rows.n_responses * (rows.n_obs - rows.n_free) - np.count_nonzero(
+            self.mean.b
+        )
+        return rows.tau2(self.mean.rss, int(dof))
+
+    def _fit_mean(self) -> None:
+        """Of too many entries, the candidates are the largest in a ridge fit."""
+        whitener = self.whitener
+        rows = whitener.rows
+        x_sd = self.problem.x_sd
+        columns = rows.entries
+        a = np.zeros((rows.n_free, rows.n_responses))
+        start = MeanFit.at(whitener, a=a, b=np.zeros((len(x_sd), rows.n_responses)))
+        if len(columns) > (room := _room(rows)):
+            ridge = DenseFit(DenseProblem(whitener, x_sd)).mean.b
+            sizes = (np.linalg.norm(ridge, axis=1) * x_sd)[columns]
+            columns = np.sort(columns[np.argsort(-sizes, kind="stable")[:room]])
+        self.mean, self._mean_criterion = best_subset(whitener, start, columns)
+
+
 def universal_level(whitener: Whitener) -> float:
     """The rows' universal level, once they are whitened."""
     rows = whitener.rows
@@ -95,11 +128,16 @@ def screened_subset(solver: MeanSolver, whitener: Whitener, x_sd: Array) -> Subs
     return best_subset(whitener, solver.mean, columns)
 
 
+def _room(rows: Rows) -> int:
+    """The most candidates for the subset."""
+    free = rows.n_obs - rows.n_free
+    return min(int(constants.SCREENED_SHARE * free), constants.MAX_CANDIDATES)
+
+
 def _screen(solver: MeanSolver, whitener: Whitener, x_sd: Array) -> Index:
     """Every entry if least squares can take them, or else those of a light lasso."""
     rows = whitener.rows
-    free = rows.n_obs - rows.n_free
-    room = min(int(constants.SCREENED_SHARE * free), constants.MAX_CANDIDATES)
+    room = _room(rows)
     if len(rows.entries) <= room:
         return rows.entries
     level = universal_level(whitener)

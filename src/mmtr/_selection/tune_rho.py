@@ -89,8 +89,8 @@ def _fit_fold(
     fit = proposal.fit(
         problem.training_model(k, mean), is_near=proposal.start.rank > 0
     ).fit
-    a, b = fit.coefficients
+    a, b = (x.reshape(len(x), -1) for x in fit.coefficients)
     errors = held_out_errors(
-        problem.observations, problem.folds[k], fit.whitener, a=a[:, None], b=b[:, None]
+        problem.observations, problem.folds[k], fit.whitener, a=a, b=b
     )
-    return errors[:, 0] ** 2, fit.parameters.covariance
+    return np.square(errors).sum(axis=1), fit.parameters.covariance

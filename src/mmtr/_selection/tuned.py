@@ -20,7 +20,7 @@ from mmtr._likelihood.starts import z_scaling
 from mmtr._mean.dense import DenseFit
 from mmtr._mean.dense_problem import DenseProblem
 from mmtr._mean.terms import Subspace
-from mmtr._model.estimate import Estimate, Scaling
+from mmtr._model.estimate import ClassLink, Estimate, Scaling
 from mmtr._model.whitener import Whitener
 
 from .candidate import Candidate, MeanChoice
@@ -35,9 +35,12 @@ from .validation import model_of
 
 
 class Tuned(NamedTuple):
-    estimate: Estimate
+    """One estimate; or one for each of more than two classes, and their link."""
+
+    estimates: list[Estimate]
     mean: MeanChoice
     rho: RhoChoice
+    link: ClassLink | None = None
 
 
 def fit_tuned(study: Study, workers: Workers) -> Tuned:
@@ -46,7 +49,7 @@ def fit_tuned(study: Study, workers: Workers) -> Tuned:
     study = replace(study, response=response)
     if study.is_pooled:
         return _pooled(study, workers)
-    study, scaling = _standardized(study)
+    study, scaling = standardized(study)
     first = None if response.is_normal else _first_fit(study)
     working = response.working_rows(study.rows) if first is None else first.rows
     problem = Problem.of(study, working)
@@ -70,7 +73,7 @@ def fit_tuned(study: Study, workers: Workers) -> Tuned:
         chosen.run_checks()
     is_shrunk = is_refitted or chosen.is_changed
     return Tuned(
-        replace(chosen.estimate(estimate), scaling=scaling).reweighted(response.unit),
+        [replace(chosen.estimate(estimate), scaling=scaling).reweighted(response.unit)],
         mean=replace(chosen.candidate.choice, is_shrunk=is_shrunk),
         rho=selection.rho,
     )
@@ -78,15 +81,18 @@ def fit_tuned(study: Study, workers: Workers) -> Tuned:
 
 def _pooled(study: Study, workers: Workers) -> Tuned:
     estimate, choice = fit_pooled(study)
-    if study.nonlinear_folds:
+    if study.is_nonlinear:
         family = estimate.family
         chosen = under_normal_prior(study, choice, family=family, workers=workers)
         chosen.run_checks()
         estimate = chosen.estimate(estimate)
-    return Tuned(estimate.reweighted(study.response.unit), mean=choice, rho=NO_FACTORS)
+    return Tuned(
+        [estimate.reweighted(study.response.unit)], mean=choice, rho=NO_FACTORS
+    )
 
 
-def _standardized(study: Study) -> tuple[Study, Scaling | None]:
+def standardized(study: Study) -> tuple[Study, Scaling | None]:
+    """With Z centred and scaled, if it has slopes."""
     space = study.space
     if not space.has_slopes:
         return study, None

@@ -73,15 +73,14 @@ class Validation:
     def losses(self, parameters: Parameters) -> Array:
         """Each test row's, times its weight, and 0 for a perfect prediction."""
         response = self.study.response
-        family = parameters.family
         losses = []
         for test, fit in self.fits(parameters):
-            mean = (response.offset + fit.predictor)[test]
-            if not response.is_normal:
-                mean = family.averaged_mean(mean, fit.tau2 * _variances(fit)[test])
-            y = response.y[test]
-            excess = family.loss(y, mean) - family.loss(y, y)
-            losses.append(response.weights[test] * excess)
+            variances = 0.0 if response.is_normal else fit.tau2 * _variances(fit)[test]
+            losses.append(
+                response.subset(test).losses(
+                    fit.predictor[test], variances, parameters.family
+                )
+            )
         return np.concatenate(losses)
 
     def inflation(self, parameters: Parameters, tau2: float) -> float:

@@ -27,6 +27,8 @@ _CHECKS = (
     units.of_mean,
     units.of_factors,
 )
+# These take y for a number, which that of a class is not.
+_OF_NUMBERS = (outliers.in_y, groups.nearly_constant_y, response.two_values)
 
 
 def diagnose(
@@ -42,5 +44,6 @@ def diagnose(
         fitted=fitted[training.grouping.order],
         tried_intercept=tried_intercept,
     )
-    findings = [check(fit) for check in _CHECKS]
+    checks = [c for c in _CHECKS if model.multinomial is None or c not in _OF_NUMBERS]
+    findings = [check(fit) for check in checks]
     return tuple(finding for finding in findings if finding)

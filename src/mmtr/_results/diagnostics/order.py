@@ -25,10 +25,7 @@ def serial_rows(fit: CheckedFit) -> str | None:
     if training.inputs.time is not None or not model.is_tuned or model.criteria.exact:
         return None
     caller = np.lexsort([training.grouping.order, rows.group_of_row])
-    eta = rows.times(model.fixed.coef.ravel()) + fit.offset
-    eta += model.fixed.intercept + rows.centre @ model.fixed.coef.ravel()
-    eta += fit.covariates @ model.fixed.covariate_coef
-    in_y = _correlation(rows, (fit.y - model.family.mean(eta))[caller, None])
+    in_y = _correlation(rows, _marginal_residuals(fit)[caller])
     if in_y < _CLOSE:
         return None
     signs = np.random.default_rng(0).choice([-1, 1], (rows.n_entries, _PROJECTIONS))
@@ -43,6 +40,20 @@ def serial_rows(fit: CheckedFit) -> str | None:
         "too narrow. Pass each row's place in its recording as time (--time in the "
         "command)."
     )
+
+
+def _marginal_residuals(fit: CheckedFit) -> Array:
+    """From the linear mean: (N, 1), or (N, K) for the logits of K classes."""
+    rows = fit.training.rows
+    etas = []
+    for own in fit.model.by_class:
+        b = own.fixed.coef.ravel()
+        eta = rows.times(b) + fit.offset + own.fixed.intercept + rows.centre @ b
+        etas.append(eta + fit.covariates @ own.fixed.covariate_coef)
+    y = fit.y[:, None]
+    if fit.model.multinomial is not None:
+        y = fit.model.multinomial.link.targets[fit.y.astype(int)]
+    return y - fit.model.family.mean(np.column_stack(etas))
 
 
 def _correlation(rows: Rows, table: Array) -> float:
