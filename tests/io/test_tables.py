@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
+from mmtr._inputs.label_text import label_text, match_labels
 from mmtr._inputs.spelling import lookalikes
-from mmtr._io.label_text import label_text, match_labels
 from mmtr._io.options import ReadOptions
 from mmtr._io.study.assembly import read_study
 from mmtr._io.tables.numbers import parse_number, parse_plain

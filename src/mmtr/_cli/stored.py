@@ -7,7 +7,7 @@ from pathlib import Path
 import mmtr
 from mmtr._estimators.base import MixedModel, fitted
 from mmtr._inputs.inputs import Layout
-from mmtr._io.label_text import label_text
+from mmtr._inputs.label_text import label_text
 from mmtr._io.recipe import READER_VERSION, AxisLabels, MatrixRecipe, Recipe
 from mmtr._io.study.axis_labels import numbered
 from mmtr._io.study.masks import to_runs

@@ -36,7 +36,7 @@ def own_labels(value: object, shape: Shape) -> AxisLabels:
 
 
 def in_milliseconds(seconds: np.ndarray) -> list[str]:
-    """The labels of these times."""
+    """The names of these times, (T,), to the microsecond."""
     # Adding 0 turns -0 into 0.
     return [f"{round(1000 * time, 3) + 0:.10g} ms" for time in seconds.tolist()]
 

@@ -40,6 +40,13 @@ def usual_width(spelling: str) -> str:
     )
 
 
+def fold(name: str) -> str:
+    """A name without the letter case and spacing that people do not keep to."""
+    return re.sub(
+        r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip()
+    ).casefold()
+
+
 def loose(label: Hashable) -> Hashable:
     """A label without its case, spacing, final stop and way of writing a number."""
     is_small = isinstance(label, int | float) and abs(label) < 2**63

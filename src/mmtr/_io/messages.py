@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Sequence
 
 from mmtr._utils.warnings import DataWarning
+from mmtr._utils.wording import listing
 
-_MOST_LISTED = 8
-_LONGEST_NAME = 40
+__all__ = ["count", "listing", "shape_text", "warn"]
 
 
 def warn(message: str) -> None:
@@ -19,10 +19,3 @@ def count(number: int, noun: str) -> str:
 
 def shape_text(shape: Sequence[int]) -> str:
     return "x".join(map(str, shape)) or "1"
-
-
-def listing(names: Sequence[str]) -> str:
-    shown = [repr(name[:_LONGEST_NAME]) for name in names]
-    if len(shown) > _MOST_LISTED:
-        shown = [*shown[: _MOST_LISTED - 3], "...", *shown[-2:]]
-    return ", ".join(shown)

@@ -2,8 +2,9 @@
 
 import re
 from dataclasses import dataclass
+from typing import TypeAlias
 
-from .recipe import Shape
+Shape: TypeAlias = tuple[int, ...]
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mmtr._inputs.label_text import label_text
 from mmtr._utils.typing import Array
 
-from .label_text import label_text
-
 _QUANTITY = re.compile(r"(-?\d{1,15}(?:\.\d+)?(?:e-\d\d)?)(?: (ms|s|Hz))?", re.ASCII)
-
-
-def in_milliseconds(seconds: Array) -> list[str]:
-    """The names of these times, (T,), to the microsecond."""
-    # Adding 0 turns -0 into 0.
-    return [f"{round(1000 * time, 3) + 0:.10g} ms" for time in seconds.tolist()]
 
 
 def as_quantities(names: Sequence[str]) -> tuple[Array, str | None] | None:

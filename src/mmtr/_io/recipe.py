@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-Shape: TypeAlias = tuple[int, ...]
+from mmtr._inputs.dummy_coding import Categories
+
+from .options import Shape
+
 # For each axis, the name of each place along it, or None.
 AxisLabels: TypeAlias = tuple[list[str] | None, ...]
-# For each covariate, its categories, or None for a number.
-Categories: TypeAlias = dict[str, list[str] | None]
 
 # Raised whenever a file comes to be read differently; see study/release.py.
 READER_VERSION = 3

@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 
 from mmtr._inputs.inputs import Layout
+from mmtr._inputs.label_text import label_text
 from mmtr._results.fitted import FittedModel
 
-from ..label_text import label_text
 from ..recipe import Recipe
 
 

@@ -10,13 +10,13 @@ from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 
+from mmtr._inputs.spelling import fold
 from mmtr._utils.limits import check_memory
 
 from ..guards import parsing
 from ..messages import warn
 from ..options import ReadOptions
 from ..tables.header import HEADER_SEARCH_ROWS, Row, find_header
-from ..tables.names import fold
 from ..tables.table import Table
 
 # UTF-32's little-endian mark begins with UTF-16's.

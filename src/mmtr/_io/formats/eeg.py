@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from mmtr._inputs.axes import in_milliseconds
 from mmtr._utils.optional import require
 
 from ..guards import FormatError, check_size
-from ..quantities import in_milliseconds
 from ..tables.variable import LeftOut, Variable, Variables
 from .fif_parts import check_parts
 

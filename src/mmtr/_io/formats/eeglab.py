@@ -14,10 +14,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from mmtr._inputs.label_text import label_text
 from mmtr._utils.typing import Array, Index, Mask
 
 from ..guards import FormatError, check_size
-from ..label_text import label_text
 from ..messages import listing
 from ..tables.variable import Variable, Variables
 from . import eeg

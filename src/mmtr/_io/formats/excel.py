@@ -8,15 +8,15 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mmtr._inputs.label_text import label_text
+from mmtr._inputs.spelling import fold
 from mmtr._utils.limits import check_memory
 from mmtr._utils.optional import require
 
 from ..guards import check_size, parsing
-from ..label_text import label_text
 from ..messages import listing
 from ..options import ReadOptions
 from ..tables.header import Row, find_header
-from ..tables.names import fold
 from ..tables.table import Table
 
 if TYPE_CHECKING:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from mmtr._inputs.label_text import label_text
+
 from ..guards import FormatError
-from ..label_text import label_text
 from ..recipe import AxisLabels
 from ..tables.variable import Variable, Variables, from_cells
 from .r_compression import unpacked

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..label_text import match_labels
+from mmtr._inputs.label_text import match_labels
+from mmtr._inputs.spelling import fold
+
 from ..messages import listing, warn
 from ..quantities import as_quantities
 from ..recipe import AxisLabels
-from ..tables.names import fold
 
 _RENAME = "Correct the names, or give others with --labels."
 

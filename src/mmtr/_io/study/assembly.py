@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from mmtr._inputs.dummy_coding import categories_of, encode
+from mmtr._inputs.label_text import label_text
 from mmtr._model.families import FAMILIES
 from mmtr._utils.typing import Array, Index
 
-from ..label_text import label_text, warn_of_lookalikes
+from ..lookalikes import warn_of_lookalikes
 from ..messages import count, listing, warn
 from ..options import ReadOptions
 from ..recipe import LongRecipe, MatrixRecipe, Recipe
@@ -17,7 +19,6 @@ from ..tables.data_file import DataFile
 from ..tables.long_table import LongTable
 from . import masks
 from .covariate_units import means_of
-from .dummy_coding import categories_of, encode
 from .event_codes import agreed_codes
 from .fields import Field
 from .file_groups import file_labels, subject_groups

@@ -5,10 +5,11 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
+from mmtr._inputs.spelling import fold
+
 from ..messages import listing, warn
 from ..options import split_names
 from ..tables.data_file import DataFile
-from ..tables.names import fold
 
 
 def select_columns(file: DataFile, wanted: str, flag: str) -> list[str]:

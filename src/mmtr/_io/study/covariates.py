@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mmtr._inputs.dummy_coding import Categories
+from mmtr._inputs.spelling import fold
+
 from ..messages import listing, shape_text
-from ..recipe import Categories
 from ..tables.data_file import DataFile
-from ..tables.names import fold
 from ..tables.variable import is_vector
 from .column_choice import select_columns
 from .covariate_units import converted

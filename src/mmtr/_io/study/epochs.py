@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from mmtr._inputs.spelling import fold
 from mmtr._utils.typing import Array
 
 from ..messages import listing, warn
 from ..quantities import as_quantities
 from ..recipe import AxisLabels
-from ..tables.names import fold
 from ..tables.variable import Variable
 
 _INTERPOLATE = "with MNE's interpolate_bads or EEGLAB's pop_interp"

@@ -3,8 +3,9 @@
 import itertools
 from collections.abc import Sequence
 
+from mmtr._inputs.spelling import fold
+
 from ..tables.array_file import ArrayFile
-from ..tables.names import fold
 from .fields import Field
 
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mmtr._inputs.label_text import MISSING_LABELS
+
 from ..guards import check_size
-from ..label_text import MISSING_LABELS
 from ..messages import listing, shape_text
 from ..options import ReadOptions
 from ..recipe import AxisLabels, MatrixRecipe, Shape, Space

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mmtr._inputs.label_text import respelled
 from mmtr._utils.typing import Array
 
 from ..formats.delimited import read_delimited
@@ -19,7 +20,6 @@ from ..formats.eeglab import read_eeglab
 from ..formats.images import read_image
 from ..formats.matlab import read_mat
 from ..formats.r import read_r
-from ..label_text import respelled
 from ..options import ReadOptions
 from ..tables.data_file import DataFile
 from ..tables.table import Table

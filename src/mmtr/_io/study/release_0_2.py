@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from mmtr._inputs.label_text import without_exponents
+
 from ..formats import eeg, r
-from ..label_text import without_exponents
 from ..tables.variable import Variables
 from .release import Release
 

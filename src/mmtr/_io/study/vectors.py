@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from mmtr._inputs.dummy_coding import categories_of
+from mmtr._inputs.label_text import respelled
 from mmtr._model.families import FAMILIES, Family
 
-from ..label_text import respelled
 from ..messages import listing, warn
 from ..options import ReadOptions
 from ..recipe import Recipe
@@ -17,7 +18,6 @@ from ..tables.times import read_numbers_or_dates
 from .column_choice import select_columns
 from .covariate_units import means_of
 from .covariates import Covariate, Expected, read_covariates
-from .dummy_coding import categories_of
 from .fields import Field, check_lengths, join
 from .file_groups import telling_depth
 from .release import Release

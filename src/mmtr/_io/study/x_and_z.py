@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from mmtr._inputs.spelling import fold
+
 from ..formats import eeg, images
 from ..messages import count, listing, warn
 from ..options import ReadOptions
@@ -11,7 +13,6 @@ from ..recipe import MatrixRecipe, Recipe
 from ..tables.array_file import ArrayFile
 from ..tables.data_file import DataFile
 from ..tables.long_table import LongTable
-from ..tables.names import fold
 from ..tables.variable import is_vector
 from . import axis_labels, epochs, pairing
 from .fields import Field, join

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from mmtr._inputs.label_text import label_text
+from mmtr._inputs.spelling import fold
 from mmtr._utils.typing import Array
 
-from ..label_text import label_text
 from ..messages import listing, shape_text, warn
-from .names import fold
 from .variable import Value, Variable, is_vector
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from .names import fold
+from mmtr._inputs.spelling import fold
 
 # The header is looked for among this many rows that are not blank.
 HEADER_SEARCH_ROWS = 60

@@ -7,7 +7,7 @@ import numpy as np
 from mmtr._utils.typing import Array, Index
 
 from ..guards import check_size
-from ..label_text import warn_of_lookalikes
+from ..lookalikes import warn_of_lookalikes
 from ..messages import count, listing, shape_text
 from ..recipe import LongRecipe
 from .data_file import DataFile

@@ -1,14 +1,6 @@
-"""Comparing and sorting the names of columns, variables and files."""
+"""Sorting the names of columns, variables and files."""
 
 import re
-import unicodedata
-
-
-def fold(name: str) -> str:
-    """A name without the letter case and spacing that people do not keep to."""
-    return re.sub(
-        r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip()
-    ).casefold()
 
 
 def natural_key(text: str) -> list[int | str]:

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from mmtr._inputs.label_text import label_text
+from mmtr._inputs.spelling import fold
 from mmtr._utils.typing import Array
 
-from ..label_text import label_text
 from ..messages import warn
 from ..options import ReadOptions
 from .data_file import DataFile
 from .header import HEADER_SEARCH_ROWS, Row, find_header
-from .names import fold
 from .numbers import decimal_marks, is_number, is_numeral, parse_number, parse_plain
 from .variable import Variable
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mmtr._inputs.label_text import respelled
 from mmtr._utils.typing import Array
 
-from ..label_text import respelled
 from .data_file import DataFile
 
 # In the words of R's difftime.

@@ -2,13 +2,11 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from mmtr._inputs.spelling import lookalikes, plain_number, usual_width
-
-from .messages import warn
+from .spelling import plain_number, usual_width
 
 # As BIDS, spreadsheets, MATLAB and pandas write it. NA, none and null may be names.
 MISSING_LABELS = ("n/a", "N/A", "#N/A", "NaN", "nan", "<NA>", "NaT")
@@ -65,15 +63,3 @@ def without_exponents(labels: np.ndarray) -> np.ndarray:
         text: plain_number(text) if "e+" in text else text for text in set(labels)
     }
     return np.array([spelled[text] for text in labels], dtype=object)
-
-
-def warn_of_lookalikes(name: str, labels: Iterable[str]) -> None:
-    """Point out labels that were probably meant as one, or that hide several."""
-    distinct = sorted(set(labels))
-    if finding := lookalikes(repr(name), distinct):
-        warn(finding)
-    if lossy := [text for text in distinct if "\N{REPLACEMENT CHARACTER}" in text]:
-        warn(
-            f"{name!r} has labels with unreadable letters, such as {lossy[0]!r}, so "
-            "different ones may have merged. Save the file with Unicode text."
-        )
