@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mmtr._estimators.base import MixedModel, fitted
+from mmtr._inputs.label_text import match_labels
 from mmtr._io.export.safe_csv import csv_text, write_csv
-from mmtr._io.label_text import match_labels
 from mmtr._io.messages import count, listing, warn
 from mmtr._io.study.assembly import Study, read_study
 from mmtr._utils.typing import Array
