@@ -14,6 +14,7 @@ _LARGEST = 1e60
 _SMALLEST = 1e-60
 # Entries that are copied at a time.
 _CHUNK = 2**18
+_IMPUTE = " To have such gaps filled, fit a model such as MMTRCV(missing='impute')."
 
 
 def numeric(name: str, value: ArrayLike) -> np.ndarray:
@@ -83,12 +84,15 @@ def _largest(array: np.ndarray) -> float:
     return max(-float(ends[0]), float(ends[1]))
 
 
-def _check_size(name: str, array: np.ndarray, largest: float) -> None:
+def _check_size(
+    name: str, array: np.ndarray, largest: float, remedy_for_nan: str = ""
+) -> None:
     if not np.isfinite(largest):
         where = np.unravel_index(int(np.isfinite(array).argmin()), array.shape)
         kind = "NaN" if np.isnan(float(array[where])) else "infinity"
+        remedy = remedy_for_nan if kind == "NaN" else ""
         raise ValueError(
-            f"{name} contains {kind}, first at index {[int(i) for i in where]}."
+            f"{name} contains {kind}, first at index {[int(i) for i in where]}.{remedy}"
         )
     if largest > _LARGEST or 0 < largest < _SMALLEST:
         raise ValueError(
@@ -97,7 +101,7 @@ def _check_size(name: str, array: np.ndarray, largest: float) -> None:
         )
 
 
-def observations(name: str, value: ArrayLike, n_rows: int | None = None) -> np.ndarray:
+def observations(name: str, value: ArrayLike) -> np.ndarray:
     """One vector, matrix or array a row. `masked` checks its values."""
     inner = getattr(value, "data", None) if hasattr(value, "coords") else value
     array = cast("np.ndarray", inner)  # a Dask array passes for one
@@ -116,15 +120,16 @@ def observations(name: str, value: ArrayLike, n_rows: int | None = None) -> np.n
             f"{array.shape}. Reshape your data with {name}[:, None] if it is one "
             "column."
         )
-    if n_rows is not None:
-        check_length(name, array.shape, n_rows, "X")
     return array
 
 
-def masked(name: str, array: np.ndarray, mask: Mask | None) -> tuple[np.ndarray, Mask]:
+def masked(
+    name: str, array: np.ndarray, mask: Mask | None, *, allow_nan: bool
+) -> tuple[np.ndarray, Mask]:
     """Finite observations (N, ...), with 0 in the entries that are left out; and those.
 
-    Without a `mask`, they are the entries that are NaN in every row.
+    Without a `mask`, they are the entries that are NaN in every row. Any other NaN is
+    an error, or with `allow_nan` stays.
     """
     largest = _largest(array)
     if mask is None:
@@ -136,7 +141,11 @@ def masked(name: str, array: np.ndarray, mask: Mask | None) -> tuple[np.ndarray,
     if mask.any():
         array = np.where(mask.reshape(array.shape[1:]), array.dtype.type(0), array)
         largest = _largest(array)
-    _check_size(name, array, largest)
+    checked = array
+    if allow_nan and np.isnan(largest):
+        checked = np.where(np.isnan(array), array.dtype.type(0), array)
+        largest = _largest(checked)
+    _check_size(name, checked, largest, remedy_for_nan=_IMPUTE)
     return array, mask
 
 
@@ -181,21 +190,6 @@ def response(y: ArrayLike | None, X: np.ndarray) -> Array:
         raise ValueError(f"y must hold one number for each row, got shape {y.shape}.")
     check_length("X", X.shape, len(y), "y")
     return column_or_1d(y, warn=True).astype(float)
-
-
-def covariate_table(
-    covariates: ArrayLike | None, n_rows: int
-) -> tuple[Array, list[str] | None]:
-    """An N x K matrix, and its column names if it came with some."""
-    if covariates is None:
-        return np.empty((n_rows, 0)), None
-    table = numeric("covariates", covariates)
-    if table.ndim > 2:
-        raise ValueError(
-            f"covariates must be a table of N rows, got shape {table.shape}."
-        )
-    check_length("covariates", table.shape, n_rows, "X")
-    return table.reshape(n_rows, -1).astype(float), column_names(covariates)
 
 
 def column_names(table: object) -> list[str] | None:

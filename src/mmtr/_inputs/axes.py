@@ -17,7 +17,7 @@ _LISTED = 5
 
 
 def own_labels(value: object, shape: Shape) -> AxisLabels:
-    """An xarray's coordinates, MNE's channels and times, or a table's text columns.
+    """An xarray's coordinates, or a table's text columns.
 
     Names that repeat are left out.
     """
@@ -27,8 +27,6 @@ def own_labels(value: object, shape: Shape) -> AxisLabels:
         found = [
             coords[dim].values if dim in coords else None for dim in value.dims[1:]
         ]
-    elif hasattr(value, "ch_names") and hasattr(value, "times") and len(shape) == 2:
-        found = [value.ch_names, in_milliseconds(value.times)]
     elif hasattr(value, "columns") and all(isinstance(c, str) for c in value.columns):
         found = [value.columns]
     labels = [None if names is None else _plain(names) for names in found]

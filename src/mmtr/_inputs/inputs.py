@@ -1,34 +1,22 @@
 """The door: the caller's data is checked here, once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mmtr._utils.typing import Array, Index, Mask, Shape
+from mmtr._utils.typing import Array, Index, Shape
 from mmtr._utils.warnings import warn_caller
 
-from . import arrays, axes, labels
-from .axes import AxisLabels
+from . import arguments, arrays, axes, epochs, labels, matrices
+from .covariates import covariate_table
+from .dummy_coding import Categories
+from .matrices import Layout
 from .times import time_ranks
 
+_MISSING = ("error", "impute")
 _ROUNDING = 1e-3
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Layout:
-    """What the entries of X or Z are: their names, and those that are left out.
-
-    `mask` has the shape of one observation.
-    """
-
-    labels: AxisLabels
-    mask: Mask
-
-    @property
-    def shape(self) -> Shape:
-        return self.mask.shape
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,7 +24,8 @@ class Schema:
     """What the columns of a fit's data were, which new rows are held to.
 
     `z` is None if Z was X. A list of names is None if the table had none. An offset of
-    zeros counts as none, and so do weights that only drop rows.
+    zeros counts as none, and so do weights that only drop rows. `categories` has each
+    column of the covariates before coding, if any of them had categories.
     """
 
     x: Layout
@@ -44,6 +33,7 @@ class Schema:
     n_covariates: int
     n_extra: int
     covariate_names: list[str] | None = None
+    categories: Categories = field(default_factory=dict)
     z_names: list[str] | None = None
     extra_names: list[str] | None = None
     has_offset: bool = False
@@ -98,29 +88,43 @@ class Inputs:
         offset: ArrayLike | None = None,
         extra_groups: ArrayLike | None = None,
         time: ArrayLike | None = None,
+        missing: object = "error",
         like: Schema | None = None,
         estimator: str = "the model",
     ) -> Self:
-        """Given the schema of a fit, the rows are held to it."""
-        x_array, x_layout = _matrices("X", X, None, like.x if like else None, estimator)
+        """Given the schema of a fit, the rows are held to it, and filled as its were.
+
+        Without `groups`, each of a list of Epochs to fit is a group.
+        """
+        impute = arguments.choice("missing", missing, _MISSING) == "impute"
+        if like is None:
+            x_array, x_layout = matrices.to_fit("X", X, weights=weights, impute=impute)
+        else:
+            x_array, x_layout = matrices.as_fitted("X", X, like.x, estimator)
+        if like is None or groups is not None:
+            groups = epochs.groups_of(X, groups)
         N = len(x_array)
         response = np.zeros(N) if y is None else arrays.response(y, x_array)
         z_array = x_array
         z_layout = None
         if Z is not None and (Z is not X or (like is not None and like.z is not None)):
-            z_array, z_layout = _matrices(
-                "Z", Z, N, like.z_layout if like else None, estimator
+            z_array, z_layout = (
+                matrices.to_fit("Z", Z, weights=weights, impute=impute)
+                if like is None
+                else matrices.as_fitted("Z", Z, like.z_layout, estimator)
             )
-        table, covariate_names = arrays.covariate_table(covariates, N)
+            arrays.check_length("Z", z_array.shape, N, "X")
+        table = covariate_table(covariates, N, like.categories if like else None)
         extra = labels.label_columns(extra_groups, N, "extra_groups")
         offsets = arrays.per_row("offset", offset, N, default=0.0)
         precisions = arrays.weights(weights, N)
         schema = Schema(
             x=x_layout,
             z=z_layout,
-            n_covariates=table.shape[1],
+            n_covariates=table.values.shape[1],
             n_extra=len(extra),
-            covariate_names=covariate_names,
+            covariate_names=table.names,
+            categories=table.categories,
             z_names=arrays.column_names(Z),
             extra_names=arrays.column_names(extra_groups),
             has_offset=bool(offsets.any()),
@@ -136,7 +140,7 @@ class Inputs:
             y=response,
             weights=precisions,
             offset=offsets,
-            covariates=table,
+            covariates=table.values,
             groups=None if groups is None else labels.label_array(groups, N),
             extra_groups=extra,
             time=None if time is None else time_ranks(time, N),
@@ -148,7 +152,7 @@ class Inputs:
         cls, Z: ArrayLike, *, weights: ArrayLike | None, like: Schema, estimator: str
     ) -> Self:
         """Rows of which only Z is given. It stands in for X."""
-        array, _ = _matrices("Z", Z, None, like.z_layout, estimator)
+        array, _ = matrices.as_fitted("Z", Z, like.z_layout, estimator)
         return cls.check(array, weights=weights)
 
     def with_y(self, y: ArrayLike | None) -> Self:
@@ -213,20 +217,6 @@ def warn_left_out(name: str, estimator: str, default: int) -> None:
         f"{name} is None, but {estimator} was fitted with {name}=. It is taken as "
         f"{default} in every row. Pass the rows' own; or {default}s, if that is meant."
     )
-
-
-def _matrices(
-    name: str, value: ArrayLike, n_rows: int | None, like: Layout | None, estimator: str
-) -> tuple[np.ndarray, Layout]:
-    array = arrays.observations(name, value, n_rows)
-    names = axes.own_labels(value, array.shape[1:])
-    if like is None:
-        array, mask = arrays.masked(name, array, mask=None)
-        return array, Layout(labels=names, mask=mask)
-    if not hasattr(value, "columns"):  # scikit-learn refuses a table in another order
-        array = axes.aligned(name, array, now=names, then=like.labels)
-    arrays.check_shape(name, array, like.shape, estimator)
-    return arrays.masked(name, array, mask=like.mask)[0], like
 
 
 def _check_tables(now: Schema, then: Schema, estimator: str) -> None:

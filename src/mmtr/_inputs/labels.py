@@ -77,7 +77,7 @@ def label_columns(table: ArrayLike | None, n_rows: int, name: str) -> list[np.nd
 def encode(labels: np.ndarray, name: str = "groups") -> tuple[np.ndarray, Index]:
     """The distinct labels, sorted if they can be, and each row's place among them."""
     distinct, codes = _distinct(labels, name)
-    missing = [code for code, label in enumerate(distinct) if _is_missing(label)]
+    missing = [code for code, label in enumerate(distinct) if is_missing(label)]
     if missing:
         row = int(np.argmax(np.isin(codes, missing)))
         raise ValueError(
@@ -222,7 +222,7 @@ def _unambiguous(label: Hashable) -> Hashable:
     return label.astimezone(datetime.timezone(offset))
 
 
-def _is_missing(label: Hashable) -> bool:
+def is_missing(label: Hashable) -> bool:
     try:
         return label is None or bool(label != label)
     except TypeError:  # pandas.NA
