@@ -58,6 +58,8 @@ class MixedModel(BaseEstimator, ABC):
     __metadata_request__fit: ClassVar = ROUTED | {"weights": True, "axis_labels": True}
     __metadata_request__score: ClassVar = ROUTED | {"weights": True}
 
+    missing: str = "error"
+
     def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         if cls.__doc__:
@@ -68,6 +70,7 @@ class MixedModel(BaseEstimator, ABC):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = str(self.missing) == "impute"
         return tags
 
     @abstractmethod
@@ -93,15 +96,18 @@ class MixedModel(BaseEstimator, ABC):
         ----------
         X : array-like of shape (N, P_1, ..., P_d)
             One vector, matrix or array for each row. An entry that is NaN in every row
-            is left out. A Dask array stays on its workers.
+            is left out. A Dask array stays on its workers. MNE's Epochs, or a list of
+            them, are lined up by channel and time, without bad or auxiliary channels.
         y : array-like of shape (N,)
         groups : array-like of shape (N,), optional
             Each row's subject: any hashable labels, in any order. Without it, no
-            random effects are fitted.
+            random effects are fitted. A list of Epochs may have one label for each,
+            which by default is its place in the list.
         Z : array-like of shape (N, Q_1, ..., Q_e), optional
             The covariates of the random effects. Defaults to X.
         covariates : array-like of shape (N, K), optional
-            Fixed effects that are not penalised.
+            Fixed effects that are not penalised. In a DataFrame, a column of text or
+            categories becomes an indicator for each level but the first, as sorted.
         weights : array-like of shape (N,), optional
             Precision weights, as in lme4: a row's noise variance is tau2 / weight. For
             a binomial y, they are the numbers of trials; for counts, they multiply
@@ -142,7 +148,9 @@ class MixedModel(BaseEstimator, ABC):
         """`others` are those of `Inputs.check`."""
         classes = self._classes(y)
         y = self._numbers(y, classes)
-        inputs = Inputs.check(X, y=y, **others, like=None, estimator="the model")
+        inputs = Inputs.check(
+            X, y=y, **others, missing=self.missing, like=None, estimator="the model"
+        )
         inputs = inputs.with_labels(axis_labels)
         probe = copy.copy(self)
         validate_data(probe, X, skip_check_array=True)

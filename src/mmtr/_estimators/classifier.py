@@ -66,6 +66,7 @@ class MMTRClassifierCV(ClassifierMixin, tuned.TunedModel):
         nonlinear: bool = False,
         cv: CrossValidation = 5,
         max_rank: arguments.MaxRank = None,
+        missing: str = "error",
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: bool = False,
@@ -77,6 +78,7 @@ class MMTRClassifierCV(ClassifierMixin, tuned.TunedModel):
         self.nonlinear = nonlinear
         self.cv = cv
         self.max_rank = max_rank
+        self.missing = missing
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose

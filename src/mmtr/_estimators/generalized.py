@@ -47,6 +47,9 @@ class GeneralizedMMTR(Regressor):
     tol : float, default=1e-7
         Stop when a step gains less log-likelihood.
     max_iter : int, default=1000
+    missing : {"error", "impute"}, default="error"
+        "impute" fills each NaN in X or Z with its conditional mean, given the rest of
+        its row, under a covariance of the entries that `fit` learns without y.
     backend : {"compiled", "reference"}, default="compiled"
         "reference" runs the same algorithm on plain NumPy kernels.
 
@@ -72,6 +75,7 @@ class GeneralizedMMTR(Regressor):
         reml: bool = False,
         tol: float = 1e-7,
         max_iter: int = 1000,
+        missing: str = "error",
         backend: str = "compiled",
     ) -> None:
         self.family = family
@@ -84,6 +88,7 @@ class GeneralizedMMTR(Regressor):
         self.reml = reml
         self.tol = tol
         self.max_iter = max_iter
+        self.missing = missing
         self.backend = backend
 
     def __sklearn_tags__(self) -> Tags:

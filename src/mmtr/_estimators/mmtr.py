@@ -77,6 +77,7 @@ class MMTR(Regressor):
         tol: float = 1e-3,
         max_iter: int = 1000,
         backend: str = "compiled",
+        missing: str = "error",
         n_jobs: int | None = None,
         random_state: Seed = 0,
         verbose: bool = False,
@@ -93,6 +94,7 @@ class MMTR(Regressor):
         self.tol = tol
         self.max_iter = max_iter
         self.backend = backend
+        self.missing = missing
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose

@@ -43,6 +43,9 @@ _OPTIONS = """max_rank : int, tuple of int or None, default=None
     tol : float, default=1e-3
         Stop when the log-likelihood changes by less. 0 runs `max_iter` iterations.
     max_iter : int, default=1000
+    missing : {"error", "impute"}, default="error"
+        "impute" fills each NaN in X or Z with its conditional mean, given the rest of
+        its row, under a covariance of the entries that `fit` learns without y.
     backend : {"compiled", "reference"}, default="compiled"
         "reference" runs the same algorithm on plain NumPy kernels."""
 

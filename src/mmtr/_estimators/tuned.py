@@ -61,6 +61,9 @@ _OPTIONS = """mean : {"auto", "sparse", "dense"}, default="auto"
         fewer groups than folds. A scikit-learn splitter such as `TimeSeriesSplit`
         gets the rows in the caller's order. A test row is predicted from its
         group's training rows, or from its other test rows if it has none.
+    missing : {"error", "impute"}, default="error"
+        "impute" fills each NaN in X or Z with its conditional mean, given the rest of
+        its row, under a covariance of the entries that `fit` learns without y.
     n_jobs : int, optional
         Workers for the folds, and threads between them; -1 means all cores. The result
         does not depend on it.

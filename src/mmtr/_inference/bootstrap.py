@@ -133,6 +133,7 @@ def bootstrap(
         offset=offset,
         extra_groups=extra_groups,
         time=time,
+        missing=model.missing,
     )
     resampling = _problem(model, with_response(model, inputs, y))
     outcomes = []
@@ -185,6 +186,8 @@ def _problem(model: MixedModel, inputs: Inputs) -> _Resampling:
             (order[train], order[test])
             for train, test in make_splits(cv, inputs, order)
         ]
+    if "missing" in parameters:
+        parameters["missing"] = "error"  # the rows are filled already
     members = np.split(order, grouping.levels.starts[1:-1])
     codes = [labels.encode(column)[1] for column in inputs.extra_groups]
     inputs = replace(inputs, extra_groups=codes)

@@ -115,7 +115,7 @@ class Baseline(RegressorMixin, BaseEstimator, ABC):
         inputs = Inputs.check(
             X, y=arrays.required(y), groups=groups if self._uses_groups else None, Z=Z
         )
-        if self._uses_groups and groups is None:
+        if self._uses_groups and inputs.groups is None:
             warnings.warn(
                 f"groups is None, so {type(self).__name__} takes every row as its own "
                 "group.",
