@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mmtr._results.preparation import filled_values
 from mmtr._results.summary import entry_name
 
 from .corrections import Corrected
@@ -37,6 +38,7 @@ def find(
 ) -> tuple[str, ...]:
     found = [
         _untested(sample, estimation),
+        _filled(sample),
         _too_few(corrected.smallest_p, question.alpha),
         _small_set(estimation.of_entries),
         _confounded(sample, estimation.confounded),
@@ -62,6 +64,14 @@ def _untested(sample: Sample, estimation: Estimation) -> str | None:
         f"There is no test of {_listing(sample, entries, first=covariates)}: each "
         "cannot be told from what it is adjusted for, or rests on one group or level. "
         "Its std is infinite and its p-values are 1."
+    )
+
+
+def _filled(sample: Sample) -> str | None:
+    filled = filled_values(sample.inputs.schema)
+    return filled and (
+        f"{filled} The tests do not allow for that: they take those values as "
+        "measured, so an entry that was often filled shares its neighbours' effects."
     )
 
 

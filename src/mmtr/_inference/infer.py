@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mmtr._estimators.base import MixedModel, fitted, new_rows
-from mmtr._inputs import arguments, labels
+from mmtr._inputs import arguments, epochs, labels
 from mmtr._inputs.inputs import Inputs
 from mmtr._results.fitted import FittedModel
 from mmtr._utils.threads import one_blas_thread
@@ -59,7 +59,7 @@ def infer(
         As in `fit`; usually the same data.
     groups : array-like of shape (N,)
         The independent units. None, for a model that was fitted without groups, takes
-        each row as one.
+        each row as one. Otherwise, for a list of Epochs, it takes each as one.
     extra_groups : array-like of shape (N,) or (N, F), optional
         As in `fit`. A nested factor's levels are left out with their group. A crossed
         one's are left out in turn too, also if the model was fitted without any.
@@ -116,7 +116,7 @@ def infer(
         model,
         X,
         y,
-        groups=groups,
+        groups=epochs.groups_of(X, groups) if len(fit.labels) else groups,
         Z=Z,
         covariates=covariates,
         weights=weights,

@@ -24,7 +24,7 @@ from mmtr._results.fitted import (
 )
 from mmtr._utils.typing import Shape
 
-from . import members, nonlinear, values
+from . import members, nonlinear, preparation, values
 from .archive import Arrays, Header, expect
 from .members import Members
 
@@ -128,7 +128,7 @@ def _schema(header: Header, file: Members, x_shape: Shape, z_shape: Shape) -> Sc
     z_is_x = _flag(header, "z_is_x")
     expect(x_shape == z_shape or not z_is_x, "Z is X, but has another shape")
     lengths = file.lengths
-    return Schema(
+    schema = Schema(
         x=layout("x", x_shape),
         z=None if z_is_x else layout("z", z_shape),
         n_covariates=lengths["covariates"],
@@ -139,6 +139,7 @@ def _schema(header: Header, file: Members, x_shape: Shape, z_shape: Shape) -> Sc
         has_offset="has_offset" in header and _flag(header, "has_offset"),
         has_weights="has_weights" in header and _flag(header, "has_weights"),
     )
+    return preparation.restored(schema, header, file)
 
 
 def _family(header: Header, file: Members) -> Family:

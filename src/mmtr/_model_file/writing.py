@@ -10,7 +10,7 @@ from mmtr._inputs.inputs import Layout
 from mmtr._model.errors import DensePrior
 from mmtr._results.fitted import FittedModel
 
-from . import members, nonlinear, safeguards, values
+from . import members, nonlinear, preparation, safeguards, values
 from .archive import Arrays, Header
 
 
@@ -47,6 +47,7 @@ def _header(model: FittedModel) -> Header:
         "mean": model.tuning.get("mean_"),
         "n_samples": model.n_samples,
         "covariate_names": schema.covariate_names,
+        "categories": schema.categories,
         "z_names": schema.z_names,
         "extra_names": schema.extra_names,
         "feature_names": model.feature_names,
@@ -105,7 +106,7 @@ def _numbers(model: FittedModel) -> dict[str, object]:
         }
     for name in members.TUNING.get(model.estimator, {}):
         numbers[name] = model.tuning[f"{name}_"]
-    return numbers | safeguards.numbers(model)
+    return numbers | safeguards.numbers(model) | preparation.numbers(model.schema)
 
 
 def _of_prior(name: str, prior: DensePrior) -> dict[str, object]:

@@ -10,7 +10,7 @@ from mmtr._inputs.grouping import extra_name
 from mmtr._inputs.inputs import Layout
 from mmtr._utils.typing import Shape
 
-from . import safeguards
+from . import preparation, safeguards
 from .fitted import VARIANCE_PARTS, FittedModel
 
 _WIDTH = 80
@@ -172,7 +172,7 @@ def _coefficients(model: FittedModel) -> list[tuple[str, str, str]]:
 
 
 def _notes(model: FittedModel) -> list[str]:
-    notes = []
+    notes = preparation.describe(model.schema)
     if model.has_slopes and model.scaling.centre.any():
         notes.append(
             "The random intercept's variance is taken at the mean of "
