@@ -60,7 +60,7 @@ def covariate_table(
     return _coded(read, categories if fitted is None else dict.fromkeys(read))
 
 
-def _columns(table: object) -> list[tuple[str, ArrayLike]]:
+def _columns(table: ArrayLike) -> list[tuple[str, ArrayLike]]:
     """Of a DataFrame, a Series or a dict. An array has none."""
     if hasattr(table, "name") and not hasattr(table, "columns"):
         return [("covariates" if table.name in (None, "") else str(table.name), table)]

@@ -1,6 +1,6 @@
 """MNE's Epochs, or a list of them, as one array of epochs, channels and times."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Sequence, Sized
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -43,9 +43,9 @@ def groups_of(X: object, groups: ArrayLike | None) -> ArrayLike | None:
     lengths = [len(own.events) for own in recordings_in("X", X).values()]
     if groups is None and len(lengths) > 1:
         groups = range(len(lengths))
-    if groups is None or not hasattr(groups, "__len__") or len(groups) != len(lengths):
+    if not (lengths and isinstance(groups, Sized) and len(groups) == len(lengths)):
         return groups
-    return np.repeat(label_array(groups, len(lengths)), lengths) if lengths else groups
+    return np.repeat(label_array(groups, len(lengths)), lengths)
 
 
 def to_fit(

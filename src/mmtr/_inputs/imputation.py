@@ -18,7 +18,7 @@ from mmtr._utils.typing import Array, Index, Mask
 # The loadings hold at most this many numbers, which is all directions of 2048 entries.
 _MOST_LOADINGS = 2**22
 # EM stops when the filled values move by less than this, in standard deviations.
-_TOL = 5e-3
+_TOL = 1e-2
 _MAX_ITER = 50
 # Each iteration is also a step of the power method for the leading directions.
 _MIN_ITER = 3
