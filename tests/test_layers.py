@@ -25,7 +25,7 @@ LAYERS = [
     {"__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
-IO_FOLDERS = [".", "tables", "formats", "study", "export"]
+IO_FOLDERS = [".", "tables", "formats", "study", "export", "python"]
 
 
 def imports(path):

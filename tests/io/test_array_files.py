@@ -49,15 +49,15 @@ def test_files_of_other_programs(fixtures, study, name):
     assert_array_equal(data.X, study.X)
     assert_array_equal(data.y, study.y)
     assert_array_equal(data.groups, study.subject.astype(str))
-    assert data.Z is None and not data.covariates
+    assert data.Z is None and not data.coded_covariates
 
 
 def test_other_names_z_and_covariates(fixtures, study):
     data = read(fixtures / "nested.RData", x="images", y="study/score", groups="ID")
     assert_array_equal(data.X, study.X)
     assert_array_equal(data.Z, study.X[:, :2, 0])
-    assert list(data.covariates) == ["age", "sex=M"]
-    assert_array_equal(list(data.covariates.values()), [study.age, study.male])
+    assert list(data.coded_covariates) == ["age", "sex=M"]
+    assert_array_equal(list(data.coded_covariates.values()), [study.age, study.male])
     with pytest.raises(ValueError, match=r"no variable 'y'; name one with --y.*score"):
         read(fixtures / "nested.RData")
 
@@ -116,7 +116,7 @@ def test_volumes_and_covariates_with_the_observations_last(tmp_path):
     scipy.io.savemat(tmp_path / "a.mat", arrays)
     data = read(tmp_path / "a.mat")
     assert_array_equal(data.X, np.moveaxis(X, -1, 0))
-    assert_array_equal(list(data.covariates.values()), covariates)
+    assert_array_equal(list(data.coded_covariates.values()), covariates)
 
 
 @pytest.mark.parametrize(

@@ -197,7 +197,7 @@ class TestEvents:
         write_set("a.set", self.trials, in_struct=in_struct)
         data = read("a.set", y="event", family="binomial", covariates=["position"])
         assert data.y.tolist() == ["face", "house"] * 2
-        assert data.covariates["position"].tolist() == [1, 2, 2, 1]
+        assert data.coded_covariates["position"].tolist() == [1, 2, 2, 1]
         data = read("a.set", y="hand", family="binomial", drop_missing=True)
         assert data.y.tolist() == ["left", "right", "left"]
         assert_allclose(data.X, X[[0, 1, 3]])
@@ -242,7 +242,7 @@ def test_a_model_of_release_0_2_gets_its_channels_and_events():
     old = replace(read("a.set").recipe, version=2, covariates={"event": events})
     data = read("b.set", old)
     assert_allclose(data.X, X)
-    assert data.covariates["event=house/press"].tolist() == [0, 1, 0, 0]
+    assert data.coded_covariates["event=house/press"].tolist() == [0, 1, 0, 0]
     write_fif("c-epo.fif", types=["mag", "mag", "ref_meg"])
     assert_array_equal(read("c-epo.fif", replace(old, covariates={})).X, X)
 

@@ -82,7 +82,7 @@ def test_fields_of_version_7_3_keep_their_order(tmp_path):
 def test_no_field_of_the_covariates_is_lost(tmp_path):
     covariates = {"age": [3, 4, 6], "body": {"mass": [1, 5, 2]}}
     path = write(tmp_path / "a.mat", b"", groups=[1, 1, 2], covariates=covariates)
-    assert list(read_study(path, ReadOptions()).covariates) == ["age", "mass"]
+    assert list(read_study(path, ReadOptions()).coded_covariates) == ["age", "mass"]
 
 
 def test_a_column_that_is_not_there(tmp_path):

@@ -35,7 +35,7 @@ def test_models_and_results_in_a_workspace_are_passed_over(read, study):
         data = read(name="models.RData")
     assert_array_equal(data.X, study.X)
     assert_array_equal(data.y, study.y)
-    assert data.Z is None and not data.covariates
+    assert data.Z is None and not data.coded_covariates
     data = read(name="models.RData", z="results$z", covariates=["d$age"])
     assert_array_equal(data.Z[:, 0], study.age)
 
@@ -87,17 +87,19 @@ def test_no_covariate_is_lost_for_its_name(read, study):
     }.items():
         fit = read(covariates=[name])
         for data in [fit, read(fit.recipe)]:
-            assert list(data.covariates) == list(expected)
-            assert_array_equal(list(data.covariates.values()), list(expected.values()))
+            assert list(data.coded_covariates) == list(expected)
+            assert_array_equal(
+                list(data.coded_covariates.values()), list(expected.values())
+            )
 
 
 def test_times_are_numbers_in_the_fitted_unit(read, study):
     data = read(covariates=["day", "hours"])
     expected = [19723 + study.age, study.age]
-    assert_array_equal(list(data.covariates.values()), expected)
+    assert_array_equal(list(data.coded_covariates.values()), expected)
     new = read(data.recipe, covariates=["moment", "minutes"])
-    assert_array_equal(list(new.covariates.values()), expected)
-    assert len(read(covariates=["visit"]).covariates) == len(set(study.age)) - 1
+    assert_array_equal(list(new.coded_covariates.values()), expected)
+    assert len(read(covariates=["visit"]).coded_covariates) == len(set(study.age)) - 1
 
 
 def test_a_large_number_is_one_label(read, study):
@@ -115,10 +117,10 @@ def test_an_old_model_gets_the_covariates_that_it_was_fitted_to(read, study):
     old = replace(read().recipe, version=1, covariates={"age": None, "": None})
     data = read(old, covariates=["partly"])
     expected = [study.age * study.male, study.age**2]
-    assert_array_equal(list(data.covariates.values()), expected)
+    assert_array_equal(list(data.coded_covariates.values()), expected)
     days = sorted(set((np.datetime64("2024-01-01") + study.age).astype(str)))
     data = read(replace(old, covariates={"day": days}))
-    assert_array_equal(data.covariates[f"day={days[1]}"], study.age == 21)
+    assert_array_equal(data.coded_covariates[f"day={days[1]}"], study.age == 21)
 
 
 def test_numbers_as_text_are_spelled_as_r_shows_them(fixtures):

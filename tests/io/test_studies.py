@@ -68,7 +68,7 @@ class TestSeveralFiles:
         Path("b.csv").write_text("site,v,u,y\nq,3,2,1\n")
         data = read("?.csv", x="u,v", covariates=["site"])
         assert data.X.tolist() == [[2, 3]] * 2
-        assert data.covariates["site=q"].tolist() == [0, 1]
+        assert data.coded_covariates["site=q"].tolist() == [0, 1]
         with pytest.raises(ValueError, match="given twice"):
             read("?.csv a.csv")
 

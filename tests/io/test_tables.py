@@ -188,10 +188,10 @@ def test_categories_and_z(read):
     table = "groups,y,x1,x2,z1,z2,site,age\na,1,2,3,4,5,b,30\na,1,2,3,6,7,c,40\n"
     data = read(table, z_shape=(2,), covariates=["age", "site"])
     assert (data.X.tolist(), data.Z.tolist()) == ([[2, 3]] * 2, [[4, 5], [6, 7]])
-    columns = {name: column.tolist() for name, column in data.covariates.items()}
+    columns = {name: column.tolist() for name, column in data.coded_covariates.items()}
     assert columns == {"age": [30, 40], "site=c": [0, 1]}
     new = read(table.replace(",b,", ",c,"), data.recipe, covariates=["site", "age"])
-    assert_array_equal(list(new.covariates.values()), [[30, 40], [1, 1]])
+    assert_array_equal(list(new.coded_covariates.values()), [[30, 40], [1, 1]])
     with pytest.raises(ValueError, match="has the category 'd'"):
         read(table.replace(",b,", ",d,"), data.recipe)
     with pytest.raises(ValueError, match="needs the covariates 'age', 'site'"):
@@ -325,7 +325,7 @@ def with_column(cells):
 )
 def test_times_get_one_slope(read, cells, values, unit):
     data = read(with_column(cells), covariates=["c"])
-    assert data.covariates["c"].tolist() == values
+    assert data.coded_covariates["c"].tolist() == values
     assert data.recipe.units == {"c": unit}
 
 
@@ -337,10 +337,12 @@ def test_a_date_that_lost_its_format(read, number, counted):
     """Each number is 10 January 2024."""
     dates = read(with_column(["2023-05-01", "2025-01-01"]), covariates=["c"]).recipe
     with pytest.warns(DataWarning, match=f"was a time.* taken as {counted}"):
-        assert read(with_column([number]), dates).covariates["c"] == [19732]
+        assert read(with_column([number]), dates).coded_covariates["c"] == [19732]
     numbers = read(with_column([number - 99, number + 9]), covariates=["c"]).recipe
     with pytest.warns(DataWarning, match=f"was a plain number.* taken as {counted}"):
-        assert read(with_column(["2024-01-10"]), numbers).covariates["c"] == [number]
+        assert read(with_column(["2024-01-10"]), numbers).coded_covariates["c"] == [
+            number
+        ]
 
 
 def test_files_of_dates_and_of_serial_numbers_are_joined(tmp_path):
@@ -348,7 +350,7 @@ def test_files_of_dates_and_of_serial_numbers_are_joined(tmp_path):
         (tmp_path / name).write_text(with_column([cell]))
     with pytest.warns(DataWarning, match="a spreadsheet's count of days"):
         data = read_study(tmp_path / "?.csv", ReadOptions(x="x*", covariates=["c"]))
-    assert data.covariates["c"].tolist() == [45301, 45303]
+    assert data.coded_covariates["c"].tolist() == [45301, 45303]
 
 
 @pytest.mark.parametrize("gap", ["n/a", "N/A", "#N/A", "NaN", "<NA>"])
@@ -361,7 +363,7 @@ def test_a_missing_category_class_label_or_date(read, gap):
     with pytest.raises(ValueError, match="'c', row 3: a value is missing"):
         read(table, groups="c")
     data = read(with_column([gap, "1970-01-03"]), covariates=["c"], drop_missing=True)
-    assert data.covariates["c"].tolist() == [2]
+    assert data.coded_covariates["c"].tolist() == [2]
 
 
 @pytest.mark.parametrize("cells", [["left", "right"], ["0", "1"]])
@@ -371,7 +373,7 @@ def test_a_file_in_which_a_column_is_all_missing(tmp_path, cells):
     options = ReadOptions(x="x*", y="c", family="binomial", covariates=["c"])
     data = read_study(tmp_path / "?.csv", replace(options, drop_missing=True))
     assert data.recipe.classes == cells
-    assert_array_equal(list(data.covariates.values()), [[0, 1]])
+    assert_array_equal(list(data.coded_covariates.values()), [[0, 1]])
 
 
 WIDE_S1 = "\N{FULLWIDTH LATIN SMALL LETTER S}\N{FULLWIDTH DIGIT ONE}"
@@ -390,7 +392,7 @@ def test_a_model_of_release_0_2_keeps_its_categories(read):
     old = replace(recipe, version=2, covariates={"c": cells})
     with pytest.warns(DataWarning, match="differ only in"):
         data = read(with_column(cells), old)
-    assert_array_equal(list(data.covariates.values()), np.eye(3)[1:])
+    assert_array_equal(list(data.coded_covariates.values()), np.eye(3)[1:])
 
 
 def test_a_date_with_two_readings_is_refused(read):
@@ -435,7 +437,9 @@ def test_merged_cells_dates_and_durations_of_a_workbook(tmp_path):
     data = read_study(tmp_path / "a.xlsx", options)
     assert data.groups.tolist() == ["s0", "s0", "s2", "s2"]
     assert data.X[:, 1].tolist() == [9, 9, 9, 3]
-    assert_array_equal(list(data.covariates.values()), [range(4), range(0, 240, 60)])
+    assert_array_equal(
+        list(data.coded_covariates.values()), [range(4), range(0, 240, 60)]
+    )
 
 
 def test_dropping_is_not_advised_if_no_row_would_be_left(read):
@@ -462,13 +466,13 @@ class TestOtherRoles:
         for data in [fit, read(self.table, fit.recipe)]:
             assert data.X.tolist() == [[1, 2], [3, 4]]
             assert (data.weights.tolist(), data.offset.tolist()) == ([3, 5], [0.5, -1])
-            assert data.extra_groups.tolist() == [["i", "7"], ["j", "7"]]
+            assert data.extra_labels.tolist() == [["i", "7"], ["j", "7"]]
 
     def test_new_rows_need_only_the_offset(self, read):
         recipe = read(self.table, **self.options).recipe
         with pytest.warns(DataWarning, match="no 'item'"):
             data = read("a,b,log_t,day\n1,2,0,7\n", recipe)
-        assert data.weights is None and data.extra_groups.tolist() == [["", "7"]]
+        assert data.weights is None and data.extra_labels.tolist() == [["", "7"]]
         with pytest.raises(
             ValueError, match="no column 'log_t'; name one with --offset"
         ):

@@ -60,7 +60,11 @@ def to_fit(
         names = list(recordings[name].ch_names)
         _warn_of_unused(name, sorted_out[name])
     else:
-        names = channels.shared_channels(sorted_out, noun="Epochs", may_fill=may_fill)
+        names, finding = channels.shared_channels(
+            sorted_out, noun="Epochs", may_fill=may_fill, option="missing='impute'"
+        )
+        if finding:
+            warn_caller(finding)
     times = _shared_times(recordings)
     parts = [
         _signals(what, own, names, times, usable=sorted_out[what].good)

@@ -7,4 +7,5 @@ listed before it, and the modules beside them:
 - `formats/`: a parser for each file format.
 - `study/`: from open files to X, y, groups and the rest.
 - `export/`: a fit's estimates, as a file.
+- `python/`: `mmtr.read`, and its keywords.
 """

@@ -10,6 +10,9 @@ from .options import Shape
 # For each axis, the name of each place along it, or None.
 AxisLabels: TypeAlias = tuple[list[str] | None, ...]
 
+# For each axis, the places along it that are kept, or None for all.
+Kept: TypeAlias = tuple[list[int] | None, ...]
+
 # Raised whenever a file comes to be read differently; see study/release.py.
 READER_VERSION = 3
 
@@ -38,6 +41,8 @@ class MatrixRecipe:
     `stored_shape` is that of an observation before resizing and binning. `labels` are
     the file's names along those axes, and `given_labels` the user's. `masked` has the
     (start, stop) of each run of entries of `shape`, in row-major order, left out.
+    `kept` has the places along the stored axes that were picked or cropped to. Epochs
+    have none, as they are cut by their names before they count as stored.
     """
 
     names: list[str]
@@ -47,6 +52,7 @@ class MatrixRecipe:
     given_labels: AxisLabels = ()
     space: Space | None = None
     masked: list[tuple[int, int]] = field(default_factory=list)
+    kept: Kept = ()
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,14 @@ class LongRecipe:
 
     modes: list[str]
     value: str
+    trial: list[str] | None
+
+
+@dataclass(frozen=True)
+class SampleRecipe:
+    """The columns of a table with a row for each sample: the time, and the trial's."""
+
+    time: str
     trial: list[str] | None
 
 
@@ -69,6 +83,8 @@ class Recipe:
     covariates, `units` has the unit of each that is a time, and `covariate_means` the
     mean of each that is no category. `event_codes` are by name, if they were used.
     `magnitude` is the largest absolute entry of X, which reveals a change of scale.
+    `is_cut` says that channels were picked or times cropped, so that new epochs may
+    have others. With `may_fill`, X and Z keep their gaps for the model to fill.
     """
 
     x: MatrixRecipe
@@ -88,6 +104,9 @@ class Recipe:
     extra_groups: list[str] = field(default_factory=list)
     event_codes: dict[str, int] = field(default_factory=dict)
     long: LongRecipe | None = None
+    samples: SampleRecipe | None = None
+    is_cut: bool = False
+    may_fill: bool = False
     no_header: bool = False
     resize: Shape | None = None
     bin: Shape | None = None

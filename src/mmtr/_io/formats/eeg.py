@@ -1,7 +1,6 @@
 """MNE's epochs (-epo.fif), and the variables of any epochs that MNE has parsed."""
 
 import contextlib
-import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -9,12 +8,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from mmtr._inputs import channels
 from mmtr._inputs.axes import in_milliseconds
 from mmtr._utils.optional import require
 
 from ..guards import FormatError, check_size
-from ..tables.variable import LeftOut, Variable, Variables
+from ..tables.variable import Variable, Variables
 from .fif_parts import check_parts
+from .refused import CUT_INTO_EPOCHS
 
 if TYPE_CHECKING:
     import mne
@@ -22,22 +23,15 @@ if TYPE_CHECKING:
 
 FIF_SUFFIXES = (".fif", ".fif.gz")
 SUFFIXES = (*FIF_SUFFIXES, ".set")
-NO_EPOCHS = "holds no epochs; cut the recording into some."
+NO_EPOCHS = f"holds no epochs. {CUT_INTO_EPOCHS}"
 _NO_CHANNELS = "has no good channel that measures the brain."
-# Eyes, heart and muscles. Most amplifiers' files give every channel the type EEG.
-_AUXILIARY_NAME = re.compile(r"eog|e[ck]g|emg", re.IGNORECASE)
 
 ChannelFinder: TypeAlias = Callable[["mne.BaseEpochs"], set[str]]
 
 
 def auxiliary_channels(epochs: "mne.BaseEpochs") -> set[str]:
     """Of the channels that MNE counts as data, those that do not measure the brain."""
-    kinds = dict(zip(epochs.ch_names, epochs.get_channel_types(), strict=True))
-    references = {name for name, kind in kinds.items() if kind == "ref_meg"}
-    electrodes = [name for name, kind in kinds.items() if kind == "eeg"]
-    named = set(filter(_AUXILIARY_NAME.search, electrodes))
-    # Where there is nothing else, the muscles or the eyes are what is studied.
-    return references if named == set(kinds) else references | named
+    return channels.auxiliary_channels(channels.data_types(epochs))
 
 
 def read_fif(
@@ -82,22 +76,17 @@ def variables_of(epochs: "mne.BaseEpochs", find_auxiliary: ChannelFinder) -> Var
 def signals(epochs: "mne.BaseEpochs", find_auxiliary: ChannelFinder) -> Variable:
     """The good channels that measure the brain, in MNE's units: volts, for EEG."""
     check_size((len(epochs.events), len(epochs.ch_names), len(epochs.times)))
-    every = list(epochs.ch_names)
-    epochs.load_data()
-    try:
-        epochs.pick("data", exclude=())
-    except ValueError as error:
-        raise FormatError(_NO_CHANNELS) from error
-    brain = set(epochs.ch_names) - find_auxiliary(epochs)
-    bad = [name for name in epochs.info["bads"] if name in brain]
-    good = [name for name in every if name in brain and name not in bad]
-    if not good:
+    brain = set(channels.data_types(epochs)) - find_auxiliary(epochs)
+    sorted_out = channels.sorted_out(epochs, brain)
+    if not (good := sorted_out.good):
         raise FormatError(_NO_CHANNELS)
+    epochs.load_data()
     return Variable(
         epochs.get_data(picks=list(map(epochs.ch_names.index, good)), copy=False),
         labels=(None, good, in_milliseconds(epochs.times)),
         axis=0,
-        left_out=LeftOut(bad=bad, auxiliary=[n for n in every if n not in brain]),
+        channels=sorted_out,
+        info=epochs.info,
     )
 
 

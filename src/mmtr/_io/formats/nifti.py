@@ -13,9 +13,11 @@ from ..guards import FormatError, check_size, inflate, silenced
 from ..messages import shape_text
 from ..recipe import Space
 from ..tables.variable import Variable, Variables
+from .refused import IS_CIFTI
 
 SUFFIXES = (".nii", ".nii.gz", ".img", ".hdr", ".img.gz", ".hdr.gz")
 _SPACE_UNIT_BITS = 0b111
+_CIFTI_INTENTS = range(3000, 3100)
 _UNITS = {1: "meter", 2: "mm", 3: "micron"}
 
 
@@ -50,6 +52,8 @@ def read_nifti(path: Path) -> tuple[np.ndarray, Space]:
         streams["mat"] = io.BytesIO(beside.read_bytes() if beside.is_file() else b"")
     with silenced("nibabel.global"):
         volume = kind.from_file_map(kind.make_file_map(streams), mmap=False)
+    if int(volume.header.get("intent_code", 0)) in _CIFTI_INTENTS:
+        raise FormatError(IS_CIFTI)
     check_size(volume.shape)
     array = np.asarray(volume.dataobj)
     space = Space(

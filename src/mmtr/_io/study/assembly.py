@@ -1,7 +1,7 @@
 """A study from files of any format, checked and ready to fit or predict."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,26 +9,27 @@ import numpy as np
 from mmtr._inputs.dummy_coding import categories_of, encode
 from mmtr._inputs.label_text import label_text
 from mmtr._model.families import FAMILIES
-from mmtr._utils.typing import Array, Index
+from mmtr._utils.typing import Mask
 
 from ..lookalikes import warn_of_lookalikes
 from ..messages import count, listing, warn
 from ..options import ReadOptions
-from ..recipe import LongRecipe, MatrixRecipe, Recipe
+from ..recipe import MatrixRecipe, Recipe
 from ..tables.data_file import DataFile
-from ..tables.long_table import LongTable
+from ..tables.long_table import TrialTable
 from . import masks
 from .covariate_units import means_of
 from .event_codes import agreed_codes
-from .fields import Field
+from .fields import Field, check_lengths
 from .file_groups import file_labels, subject_groups
 from .file_paths import expand_patterns
+from .layouts import open_data
 from .missing_values import complete_rows
-from .opening import open_file
-from .release import CURRENT, Release
+from .release import CURRENT
 from .release_0_1 import RELEASE_0_1
 from .release_0_2 import RELEASE_0_2
 from .resampling import Resampling
+from .study import Study
 from .vectors import Vectors, read_vectors
 from .x_and_z import Matrices, read_x_and_z
 
@@ -37,60 +38,48 @@ _SUSPECT_RATIO = 50
 _EARLIER_RELEASES = {1: RELEASE_0_1, 2: RELEASE_0_2}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Study:
-    """X and Z are (N, ...), with NaN in every row of a masked entry.
-
-    `extra_groups` is (N, F), named by the recipe; the other arrays are (N,). y holds
-    text if it has classes, and `time` numbers or datetime64. `rows` has each
-    observation's place in the files, counting the dropped ones. `notes` say what was
-    joined, from the files in `paths`.
-    """
-
-    X: np.ndarray
-    y: np.ndarray | None
-    groups: np.ndarray | None
-    Z: np.ndarray | None
-    covariates: dict[str, Array]
-    weights: Array | None
-    offset: Array | None
-    time: np.ndarray | None
-    by: np.ndarray | None
-    extra_groups: np.ndarray | None
-    rows: Index
-    n_dropped: int
-    recipe: Recipe
-    paths: list[Path]
-    notes: list[str]
-
-
 def read_study(
-    data: Path | Sequence[Path], options: ReadOptions, fitted: Recipe | None = None
+    data: Path | Sequence[Path],
+    options: ReadOptions,
+    fitted: Recipe | None = None,
+    *,
+    reads_y: bool = False,
 ) -> Study:
     """Rows to fit; or rows to predict, prepared as the `fitted` ones were.
 
-    Rows to predict need no groups, and their y and time are not read.
+    Rows to predict need no groups, and their time is not read. With `reads_y`, their
+    y is, if they have one.
     """
     paths = expand_patterns([data] if isinstance(data, Path) else data)
     if fitted is not None:
         options = _with_remembered(options, fitted)
     release = _EARLIER_RELEASES.get(fitted.version, CURRENT) if fitted else CURRENT
-    long = _long_recipe(options, fitted)
-    files = [_open(path, options, long, fitted, release) for path in paths]
-    vectors = read_vectors(files, options, fitted, release)
+    files, long, samples = open_data(paths, options, fitted, release)
+    vectors = read_vectors(
+        files, options, fitted, release, reads_y=reads_y or fitted is None
+    )
     event_codes = agreed_codes(vectors.fields(), fitted.event_codes if fitted else {})
     resampling = Resampling(size=options.resize, bins=options.bin)
     x, z = read_x_and_z(files, vectors, options, fitted, resampling, release)
-    x = _masked(x, options.mask, files[0], resampling, is_fit=fitted is None)
+    fields = [x.field, z and z.field, *vectors.fields(), vectors.chosen]
+    check_lengths([field for field in fields if field])
+    chosen = np.ones(len(x.field.values), dtype=bool)
+    if vectors.chosen is not None:
+        chosen = vectors.chosen.values
+    fitted_rows = chosen if fitted is None else None
+    resampling = replace(resampling, kept=x.recipe.kept)
+    x = _masked(x, options.mask, files[0], resampling, fitted_rows=fitted_rows)
     if z is not None:
-        z = _masked(z, None, files[0], Resampling(), is_fit=fitted is None)
+        z = _masked(z, None, files[0], Resampling(), fitted_rows=fitted_rows)
     matrices = [x, z] if z else [x]
     lengths = _lengths(vectors, x, len(files))
 
     keep = complete_rows(
         [(m.field, masks.from_runs(m.recipe.masked, m.recipe.shape)) for m in matrices]
         + [(field, None) for field in vectors.fields()],
+        chosen=chosen,
         drop=options.drop_missing,
+        may_fill=options.missing == "impute",
     )
     rows = slice(None) if keep.all() else keep
 
@@ -117,13 +106,15 @@ def read_study(
     extra = {name: field.values[rows] for name, field in vectors.covariates.items()}
     if fitted is None:
         recipe = replace(
-            _recipe(x, z, vectors, options, long),
+            _recipe(x, z, vectors, options),
+            long=long,
+            samples=samples,
             subjects=subjects,
             covariates=categories_of(extra),
             covariate_means=means_of(extra),
             event_codes=event_codes,
         )
-        if FAMILIES[options.family].is_proportion:
+        if options.family and FAMILIES[options.family].is_proportion:
             recipe = replace(recipe, classes=_classes(recipe.y, kept(vectors.y)))
     else:
         _compare_scales(magnitude, fitted.magnitude)
@@ -136,14 +127,17 @@ def read_study(
         y=kept(vectors.y),
         groups=groups,
         Z=kept(z.field) if z else None,
-        covariates=encode(extra, recipe.covariates),
+        covariate_columns=extra,
+        coded_covariates=encode(extra, recipe.covariates),
         weights=kept(vectors.weights),
         offset=kept(vectors.offset),
         time=kept(vectors.time),
         by=kept(vectors.by),
-        extra_groups=np.column_stack(factors) if factors else None,
+        extra_labels=np.column_stack(factors) if factors else None,
         rows=np.flatnonzero(keep),
-        n_dropped=int(np.count_nonzero(~keep)),
+        n_dropped=int(np.count_nonzero(chosen & ~keep)),
+        n_unchosen=int(np.count_nonzero(~chosen)),
+        sensors=x.sensors,
         recipe=replace(recipe, scale=options.scale or 1.0, magnitude=magnitude),
         paths=paths + [path for m in matrices for path in m.paths],
         notes=_notes(files, lengths) + [note for m in matrices for note in m.notes],
@@ -157,41 +151,10 @@ def _with_remembered(options: ReadOptions, fitted: Recipe) -> ReadOptions:
         bin=options.bin or fitted.bin,
         scale=options.scale or fitted.scale,
         no_header=options.no_header or fitted.no_header,
+        missing="impute" if fitted.may_fill else options.missing,
+        pick=None,
+        crop=None,
     )
-
-
-def _long_recipe(options: ReadOptions, fitted: Recipe | None) -> LongRecipe | None:
-    if options.long is None:
-        if options.value or options.trial:
-            raise ValueError("--value and --trial go with --long.")
-        return fitted.long if fitted and options.x is None else None
-    if options.x is not None:
-        raise ValueError("With --long, X is in the column --value; leave out --x.")
-    return LongRecipe(
-        modes=options.long, value=options.value or "value", trial=options.trial
-    )
-
-
-def _open(
-    path: Path,
-    options: ReadOptions,
-    long: LongRecipe | None,
-    fitted: Recipe | None,
-    release: Release,
-) -> DataFile:
-    """A model from a long table takes files of other forms too."""
-    groups = options.groups or (fitted.groups if fitted else None) or "groups"
-    expected = [options.y or "y", options.groups or "groups", options.x or "X"]
-    if fitted is not None:
-        expected += [fitted.y, groups, *fitted.x.names]
-    if long is not None:
-        expected += [*long.modes, long.value]
-    file = open_file(path, options, expected, release)
-    if long is None or not (
-        options.long or all(map(file.find, [*long.modes, long.value]))
-    ):
-        return file
-    return LongTable(file, long, groups=file.find(groups))
 
 
 def _masked(
@@ -200,15 +163,15 @@ def _masked(
     beside: DataFile,
     resampling: Resampling,
     *,
-    is_fit: bool,
+    fitted_rows: Mask | None,
 ) -> Matrices:
-    """With NaN in each masked entry. New rows have the model's mask."""
+    """With NaN in each masked entry: the model's, if no `fitted_rows` (N,) tell."""
     recipe = matrices.recipe
     values = matrices.field.values
     paths = matrices.paths
     masked = masks.from_runs(recipe.masked, recipe.shape)
-    if is_fit:
-        masked = masks.never_given(values)
+    if fitted_rows is not None:
+        masked = masks.never_given(values if fitted_rows.all() else values[fitted_rows])
         if mask is not None:
             outside, mask_paths = masks.read_mask(mask, beside, recipe, resampling)
             masked |= outside
@@ -266,7 +229,6 @@ def _recipe(
     z: Matrices | None,
     vectors: Vectors,
     options: ReadOptions,
-    long: LongRecipe | None,
 ) -> Recipe:
     return Recipe(
         x=x.recipe,
@@ -280,7 +242,8 @@ def _recipe(
         offset=_name(vectors.offset),
         time=_name(vectors.time),
         extra_groups=list(vectors.extra_groups),
-        long=long,
+        is_cut=bool(options.pick or options.crop),
+        may_fill=options.missing == "impute",
         no_header=options.no_header,
         resize=options.resize,
         bin=options.bin,
@@ -288,7 +251,7 @@ def _recipe(
 
 
 def _notes(files: Sequence[DataFile], lengths: list[int]) -> list[str]:
-    notes = [file.note() for file in files[:1] if isinstance(file, LongTable)]
+    notes = [file.note() for file in files[:1] if isinstance(file, TrialTable)]
     if len(files) > 1:
         each = ""
         if lengths:

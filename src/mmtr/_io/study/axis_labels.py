@@ -51,17 +51,36 @@ def _along(grid: np.ndarray, mode: int) -> list[str] | None:
 
 def for_model(recipe: Recipe) -> list[list[str]]:
     """The names along each axis of the prepared X; else numbers, counted from 1."""
+    pairs = zip(prepared(recipe), recipe.x.shape, strict=True)
+    return [names or numbered(length) for names, length in pairs]
+
+
+def prepared(recipe: Recipe) -> list[list[str] | None]:
+    """The names along each axis of the prepared X. A cut one keeps its numbers."""
     x = recipe.x
-    blank = (None,) * len(x.stored_shape)
-    stored = tuple(
-        given or (own if own and all(own) and len(set(own)) == len(own) else None)
-        for given, own in zip(x.given_labels or blank, x.labels or blank, strict=True)
-    )
-    final = Resampling(recipe.resize, recipe.bin).labels(stored, x.stored_shape)
+    stored = list(as_stored(x.stored_shape, own=x.labels, given=x.given_labels))
+    for axis, places in enumerate(x.kept):
+        if places is not None:
+            stored[axis] = stored[axis] or numbered(x.stored_shape[axis])
+    resampling = Resampling(recipe.resize, recipe.bin, x.kept)
+    final = resampling.labels(tuple(stored), x.stored_shape)
     return [
-        names if names and len(set(names)) == length else numbered(length)
+        names if names and len(set(names)) == length else None
         for names, length in zip(final, x.shape, strict=True)
     ]
+
+
+def as_stored(shape: Shape, *, own: AxisLabels, given: AxisLabels) -> AxisLabels:
+    """For each axis, the user's names; else the file's, if they are distinct."""
+    blank = (None,) * len(shape)
+    return tuple(
+        first or (names if names and all(names) and _differ(names) else None)
+        for first, names in zip(given or blank, own or blank, strict=True)
+    )
+
+
+def _differ(names: list[str]) -> bool:
+    return len(set(names)) == len(names)
 
 
 def numbered(length: int) -> list[str]:
@@ -75,7 +94,9 @@ def from_options(options: ReadOptions, file: DataFile) -> AxisLabels:
         if text == "-":
             given.append(None)
             continue
-        if isinstance(file, ArrayFile) and (name := file.find(text)):
+        if isinstance(text, list):
+            names = text
+        elif isinstance(file, ArrayFile) and (name := file.find(text)):
             names = file.labels(name).tolist()
         elif text.lower().endswith((".txt", ".csv", ".tsv")):
             lines = read_text(Path(text), options.encoding).splitlines()
@@ -84,6 +105,6 @@ def from_options(options: ReadOptions, file: DataFile) -> AxisLabels:
         else:
             names = split_names(text)
         if not all(names) or len(set(names)) < len(names):
-            raise ValueError(f"--labels {text} has an empty or a repeated name.")
+            raise ValueError(f"--labels has an empty or a repeated name: {text}.")
         given.append(names)
     return tuple(given)

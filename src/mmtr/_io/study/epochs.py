@@ -1,21 +1,27 @@
 """Bringing epochs to one set of channels, and to one sampling rate."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mmtr._inputs.channels import INTERPOLATE, Channels, shared_channels
 from mmtr._inputs.spelling import fold
 from mmtr._utils.typing import Array
 
 from ..messages import listing, warn
+from ..options import ReadOptions
 from ..quantities import as_quantities
 from ..recipe import AxisLabels
 from ..tables.variable import Variable
+from .entry_choice import SHARED, cropped, picked, wanted_channels
 
-_INTERPOLATE = "with MNE's interpolate_bads or EEGLAB's pop_interp"
+if TYPE_CHECKING:
+    import mne
+
 # Times are named to the microsecond.
 _TOLERANCE_IN_MS = 0.002
 # The filter of scipy.signal.resample_poly, which has only whole ratios of rates.
@@ -23,48 +29,92 @@ _ZERO_CROSSINGS = 10
 _WINDOW = ("kaiser", 5.0)
 
 
-def shared_axes(epochs: Mapping[Path, Variable]) -> AxisLabels:
-    """The channels that are good in every file, and the times of the slowest."""
-    channels = {path: _channels(own) for path, own in epochs.items()}
-    every = {
-        fold(name): name
-        for own in epochs.values()
-        for name in _bad(own) + _channels(own)
-    }
-    shared = set(every).intersection(*(map(fold, own) for own in channels.values()))
-    if lost := [name for key, name in every.items() if key not in shared]:
-        path = next(p for p in epochs if fold(lost[0]) not in map(fold, channels[p]))
-        cause = f"bad or absent in some file, as {lost[0]!r} is in {path}"
-        if not shared:
-            raise ValueError(
-                f"Every channel is {cause}. Name the channels alike, or interpolate "
-                f"them {_INTERPOLATE}."
-            )
-        warn(
-            f"Left out {len(lost)} of the {len(every)} channels, {listing(lost)}: each "
-            f"is {cause}. Interpolate them to keep them, {_INTERPOLATE}."
-        )
-    first = next(iter(channels.values()))
-    times = [own.labels[2] for own in epochs.values()]
-    slowest = max(map(_interval, times))
-    return (
-        [name for name in first if fold(name) in shared],
-        next(own for own in times if _interval(own) > slowest - _TOLERANCE_IN_MS),
+def shared_axes(epochs: Mapping[Path, Variable], options: ReadOptions) -> AxisLabels:
+    """The chosen channels that the files share, and the slowest's chosen times."""
+    channels = {str(path): _sorted_out(own) for path, own in epochs.items()}
+    if wanted := wanted_channels(options):
+        channels = _picked(channels, wanted, types=_types(epochs.values()))
+    names, finding = shared_channels(
+        channels,
+        noun="file",
+        may_fill=options.missing == "impute" and SHARED not in (options.pick or []),
+        option="--missing impute",
     )
+    if finding and SHARED not in (options.pick or []):
+        warn(finding)
+    spans = [own.labels[2] or [] for own in epochs.values()]
+    slowest = max(map(_interval, spans))
+    times = next(own for own in spans if _interval(own) > slowest - _TOLERANCE_IN_MS)
+    if options.crop is not None:
+        times = [times[j] for j in cropped(options.crop, times)]
+    return names, times
+
+
+def _picked(
+    channels: dict[str, Channels], wanted: list[str], types: dict[str, str]
+) -> dict[str, Channels]:
+    every = list(dict.fromkeys(name for own in channels.values() for name in own.brain))
+    kept = {fold(every[j]) for j in picked(wanted, every, types)}
+    return {
+        path: own._replace(brain=[name for name in own.brain if fold(name) in kept])
+        for path, own in channels.items()
+    }
+
+
+def _types(files: Iterable[Variable]) -> dict[str, str]:
+    return {
+        name: kind
+        for own in files
+        if own.info is not None
+        for name, kind in zip(
+            own.info.ch_names, own.info.get_channel_types(), strict=True
+        )
+        if name in _sorted_out(own).brain
+    }
+
+
+def sensors(files: Iterable[Variable], channels: list[str]) -> "mne.Info | None":
+    """MNE's description of the first file that has all these channels, good or bad."""
+    wanted = set(map(fold, channels))
+    infos = (own.info for own in files if own.info is not None)
+    return next((own for own in infos if wanted <= set(map(fold, own.ch_names))), None)
 
 
 def with_channels(epochs: Variable, channels: Sequence[str]) -> Variable:
     """Without any others, in their own order."""
     wanted = set(map(fold, channels))
-    names = _channels(epochs)
-    places = [j for j, name in enumerate(names) if fold(name) in wanted]
-    if len(places) == len(names):
+    return _taken(epochs, axis=1, is_kept=lambda name: fold(name) in wanted)
+
+
+def with_times(epochs: Variable, times: Sequence[str]) -> Variable:
+    """Without what comes before or after them."""
+    names = epochs.labels[2] or []
+    if times[0] not in names or times[-1] not in names:
         return epochs
-    return replace(
-        epochs,
-        values=np.asarray(epochs.values)[:, places],
-        labels=(None, [names[j] for j in places], epochs.labels[2]),
-    )
+    span = set(names[names.index(times[0]) : names.index(times[-1]) + 1])
+    return _taken(epochs, axis=2, is_kept=span.__contains__)
+
+
+def _taken(epochs: Variable, *, axis: int, is_kept: Callable[[str], bool]) -> Variable:
+    labels = list(epochs.labels)
+    names = labels[axis] or []
+    places = [j for j, name in enumerate(names) if is_kept(name)]
+    if len(places) in (0, len(names)):
+        return epochs
+    labels[axis] = [names[j] for j in places]
+    values = np.take(epochs.values, places, axis=axis)
+    return replace(epochs, values=values, labels=tuple(labels))
+
+
+def with_gaps(epochs: Variable, channels: list[str]) -> Variable:
+    """These channels in their order, with NaN in those that it lacks, if not in all."""
+    places = {fold(name): j for j, name in enumerate(_channels(epochs))}
+    found = np.array([places.get(fold(name), -1) for name in channels])
+    if found.max() < 0:
+        return epochs
+    values = np.take(epochs.values, found, axis=1)
+    values[:, found < 0] = np.nan
+    return replace(epochs, values=values, labels=(None, channels, epochs.labels[2]))
 
 
 def at_rate_of(epochs: Variable, times: list[str] | None, *, path: Path) -> Variable:
@@ -94,13 +144,13 @@ def remedies(epochs: Variable) -> list[str]:
     marked = f"It marks {listing(_bad(epochs))} as bad. " if _bad(epochs) else ""
     return [
         f"{marked}Correct the names, or interpolate what is bad or was removed, "
-        f"{_INTERPOLATE}.",
+        f"{INTERPOLATE}.",
         "Crop all epochs to one span.",
     ]
 
 
 def notes(files: Iterable[Variable]) -> list[str]:
-    lists = (own.left_out.auxiliary for own in files if own.left_out)
+    lists = (_sorted_out(own).auxiliary for own in files)
     names = list(dict.fromkeys(name for own in lists for name in own))
     return [f"Left out the auxiliary channels {listing(names)}."] if names else []
 
@@ -110,7 +160,12 @@ def _channels(epochs: Variable) -> list[str]:
 
 
 def _bad(epochs: Variable) -> list[str]:
-    return epochs.left_out.bad if epochs.left_out else []
+    return _sorted_out(epochs).bad
+
+
+def _sorted_out(epochs: Variable) -> Channels:
+    assert epochs.channels is not None
+    return epochs.channels
 
 
 def _milliseconds(times: list[str] | None) -> Array:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from mmtr._inputs.spelling import fold
 
-from ..tables.array_file import ArrayFile
 from .fields import Field
 
 
@@ -13,7 +12,7 @@ def agreed_codes(fields: Sequence[Field], fitted: dict[str, int]) -> dict[str, i
     """The code of each event, if a field holds codes. `fitted` are the model's."""
     owners = dict.fromkeys(fitted.items(), "the model's data")
     for piece in (piece for field in fields for piece in field.pieces):
-        if not isinstance(piece.file, ArrayFile):
+        if not piece.file.has_arrays:
             continue
         own = piece.file.variable(piece.names[0]).codes
         for (name, code), (known, known_code) in itertools.product(own.items(), owners):

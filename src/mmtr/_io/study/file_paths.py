@@ -13,14 +13,21 @@ from ..tables.data_file import DataFile
 from ..tables.names import natural_key
 from .opening import KNOWN_SUFFIXES
 
+# Not a hidden file, such as those that macOS leaves beside each copy.
+_EPOCHS = re.compile(r"[^.].*([-_]epo(-\d+)?\.fif(\.gz)?|\.set)", re.IGNORECASE)
+
 
 def expand_patterns(patterns: Sequence[Path]) -> list[Path]:
     """The files of each pattern come in the order s1, s2, s10.
 
-    What is saved in several parts comes once, under the name of its main part.
+    What is saved in several parts comes once, under the name of its main part. A folder
+    stands for its files of epochs.
     """
     paths = []
     for pattern in patterns:
+        if pattern.is_dir() and (found := _epochs_in(pattern)):
+            paths += found
+            continue
         if pattern.exists() or not re.search(r"[*?[]", str(pattern)):
             paths.append(pattern)
             continue
@@ -37,12 +44,26 @@ def expand_patterns(patterns: Sequence[Path]) -> list[Path]:
     return [path for path in paths if os.path.realpath(path) not in parts]
 
 
+def _epochs_in(folder: Path) -> list[Path]:
+    """Its own; or else those anywhere in its subjects' folders, as in BIDS."""
+    for pattern in ("*", "sub-*/**/*"):
+        found = [path for path in folder.glob(pattern) if _EPOCHS.fullmatch(path.name)]
+        if found:
+            return sorted(found, key=lambda path: natural_key(str(path)))
+    return []
+
+
 def parse_reference(
     text: str, beside: DataFile
 ) -> tuple[list[Path], str | None] | None:
-    """The files and the variable of FILE or FILE:NAME; None for a name in `beside`."""
+    """The files and the variable of FILE or FILE:NAME; None for a name in `beside`.
+
+    Several files may be given, one on each line.
+    """
     if beside.find(text):
         return None
+    if "\n" in text:
+        return expand_patterns([Path(line) for line in text.splitlines()]), None
     for end in [len(text), *(colon.start() for colon in re.finditer(":", text))]:
         if text[:end].lower().endswith(KNOWN_SUFFIXES):
             path = Path(text[:end])

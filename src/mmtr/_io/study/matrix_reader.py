@@ -8,17 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mmtr._inputs.label_text import MISSING_LABELS
+from mmtr._inputs.spelling import fold
 
 from ..guards import check_size
 from ..messages import listing, shape_text
 from ..options import ReadOptions
-from ..recipe import AxisLabels, MatrixRecipe, Shape, Space
+from ..recipe import AxisLabels, Kept, MatrixRecipe, Shape, Space
 from ..tables.data_file import DataFile
 from ..tables.variable import Variable, squeezed
 from . import axis_labels, epochs
 from .alignment import align
 from .column_choice import guess_columns, select_columns
 from .column_order import arrange_columns
+from .entry_choice import kept_places
 from .fields import Field
 from .observation_axis import find_axis
 from .observation_files import OBSERVATION_SUFFIXES, stack_observations
@@ -40,6 +42,7 @@ class _Stored:
     labels: AxisLabels = ()
     space: Space | None = None
     remedies: Sequence[str] = ()
+    is_epochs: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +51,8 @@ class MatrixReader:
 
     What is read is held to `fitted`: the recipe of the model, or in a fit that of the
     first file. `owner` names which. `shared` has the channels and times to which a
-    fit's epochs are brought.
+    fit's epochs are brought, and `common` the names that other arrays are cut to. For
+    `is_cut`, see `Recipe`.
     """
 
     options: ReadOptions
@@ -62,6 +66,8 @@ class MatrixReader:
     is_fit: bool
     release: Release
     shared: AxisLabels = ()
+    common: AxisLabels = ()
+    is_cut: bool = False
 
     def read(
         self, file: DataFile, taken: set[str], n_rows: int | None, counted_in: str
@@ -74,10 +80,16 @@ class MatrixReader:
             stored = self._from_variable(file, names[0], n_rows, counted_in)
         else:
             stored = self._from_columns(file, names)
+        if self.common and len(names) == 1:
+            stored = _cut_to(stored, self.common)
         given = self._check_labels(stored.array.shape[1:])
         if self.fitted is not None:
             stored = self._align(file, stored, given, self.fitted)
-        array = self.resampling.apply(stored.array, self.letter)
+        kept = self.fitted.kept if self.fitted else self._choose(stored, given)
+        array = stored.array
+        if kept and self.fitted is not None:
+            array = self._in_shape(file, array, self.fitted.stored_shape)
+        array = replace(self.resampling, kept=kept).apply(array, self.letter)
         if self.fitted is None:
             recipe = MatrixRecipe(
                 names=[file.short_name(name) for name in stored.names],
@@ -86,16 +98,34 @@ class MatrixReader:
                 labels=stored.labels,
                 given_labels=given,
                 space=stored.space,
+                kept=kept,
             )
             return Field.of(file, stored.names, array), recipe
-        if squeezed(array.shape[1:]) != squeezed(self.fitted.shape):
+        array = self._in_shape(file, array, self.fitted.shape)
+        return Field.of(file, stored.names, array), self.fitted
+
+    def _in_shape(self, file: DataFile, array: np.ndarray, shape: Shape) -> np.ndarray:
+        if squeezed(array.shape[1:]) != squeezed(shape):
             verb = "has" if self.is_fit else "was fitted to"
             raise ValueError(
                 f"{file.path}: each {self.letter} is {shape_text(array.shape[1:])}, "
-                f"but {self.owner} {verb} {shape_text(self.fitted.shape)}."
+                f"but {self.owner} {verb} {shape_text(shape)}."
             )
-        array = array.reshape(len(array), *self.fitted.shape)
-        return Field.of(file, stored.names, array), self.fitted
+        return array.reshape(len(array), *shape)
+
+    def _choose(self, stored: _Stored, given: AxisLabels) -> Kept:
+        """The places of --pick and --crop. Epochs have been cut already."""
+        if stored.is_epochs and self.shared:
+            return ()
+        shape = stored.array.shape[1:]
+        labels = axis_labels.as_stored(shape, own=stored.labels, given=given)
+        kept = kept_places(self.options, labels, shape)
+        if kept and (stored.space or self.resampling.size):
+            raise ValueError(
+                "--pick and --crop are not for volumes, nor for an X with --resize. "
+                "Choose its entries with --mask."
+            )
+        return kept
 
     @property
     def _flag(self) -> str:
@@ -118,8 +148,8 @@ class MatrixReader:
             if mode >= len(shape) or (names and len(names) != shape[mode]):
                 raise ValueError(
                     f"X is {shape_text(shape)}, but --labels has {len(names or [])} "
-                    f"names for axis {mode + 1}. Give --labels once for each axis, in "
-                    "order, with - for one that has none."
+                    f"names for axis {mode + 1}. Give --labels the names of each axis "
+                    "in turn, with - for one that has none."
                 )
         return given
 
@@ -156,14 +186,12 @@ class MatrixReader:
             return [name for name in names if name in unused] or names
         # R calls a column of row names X, so in a table a lone name proves nothing.
         names = self._fitted_names(file)
-        if len(names) > 1 or (
-            names and (file.has_arrays or _holds_paths(file, *names))
-        ):
+        if len(names) > 1 or (names and (file.has_arrays or holds_paths(file, *names))):
             return names
         if file.has_arrays and (name := file.find(self.letter)):
             return [name]
         if not file.has_arrays and self.shape is None:
-            paths = [n for n in dict.fromkeys(unused) if _holds_paths(file, n)]
+            paths = [n for n in dict.fromkeys(unused) if holds_paths(file, n)]
             if len(paths) == 1:
                 return paths
         if self._stored_shape is not None:
@@ -259,7 +287,7 @@ class MatrixReader:
         variable = file.variable(name)
         if isinstance(variable.values, list):
             stored = self._stack(file, name, variable)
-        elif variable.left_out is not None:
+        elif variable.channels is not None:
             stored = self._from_epochs(file, name, variable)
         else:
             axis = variable.axis
@@ -298,15 +326,20 @@ class MatrixReader:
         return stored
 
     def _from_epochs(self, file: DataFile, name: str, variable: Variable) -> _Stored:
-        times = None
-        if self.shared:
-            variable = epochs.with_channels(variable, self.shared[0] or [])
-            times = self.shared[1]
-        elif self.fitted and len(self.fitted.labels) == 2 and not self.given_labels:
-            times = self.fitted.labels[1]
+        wanted = self.shared
+        if not wanted and self.fitted and not self.given_labels:
+            wanted = self.fitted.labels
+        channels, times = wanted if len(wanted) == 2 else (None, None)
+        is_cut = bool(self.options.pick or self.options.crop or self.is_cut)
+        if channels and self.options.missing == "impute":
+            variable = epochs.with_gaps(variable, channels)
+        elif channels and (self.shared or is_cut):
+            variable = epochs.with_channels(variable, channels)
         variable = epochs.at_rate_of(variable, times, path=file.path)
+        if times and is_cut:
+            variable = epochs.with_times(variable, times)
         stored = _observations_first(name, variable, axis=0)
-        return replace(stored, remedies=epochs.remedies(variable))
+        return replace(stored, remedies=epochs.remedies(variable), is_epochs=True)
 
     def _stack(self, file: DataFile, name: str, variable: Variable) -> _Stored:
         """From a list of arrays, each lined up with the names of the first."""
@@ -334,7 +367,19 @@ class MatrixReader:
         return _Stored(np.concatenate(arrays), [name], labels[0] if labels else ())
 
 
-def _holds_paths(file: DataFile, name: str) -> bool:
+def _cut_to(stored: _Stored, common: AxisLabels) -> _Stored:
+    array = stored.array
+    labels = list(stored.labels)
+    for mode, (own, names) in enumerate(zip(stored.labels, common, strict=True)):
+        if own and names:
+            wanted = set(map(fold, names))
+            places = [j for j, name in enumerate(own) if fold(name) in wanted]
+            array = array.take(places, axis=mode + 1)
+            labels[mode] = [own[j] for j in places]
+    return replace(stored, array=array, labels=tuple(labels))
+
+
+def holds_paths(file: DataFile, name: str) -> bool:
     cells = file.vector(name)[:_CELLS_TO_LOOK_AT]
     return any(str(cell).lower().endswith(OBSERVATION_SUFFIXES) for cell in cells)
 

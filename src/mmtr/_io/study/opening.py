@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from ..formats import eeg, images, nifti
+from ..formats import eeg, images, nifti, parquet, refused
 from ..formats.excel import read_excel
 from ..formats.numpy_files import open_npy, read_npz
 from ..options import ReadOptions
@@ -16,8 +16,8 @@ _R = (".rds", ".rdata", ".rda")
 _DELIMITED = (".csv", ".tsv", ".tab", ".txt", ".dat", ".data")
 _EXCEL = (".xlsx", ".xlsm")
 KNOWN_SUFFIXES = (
-    *(".npz", ".npy", ".mat", *_R, *_DELIMITED, *_EXCEL),
-    *(*nifti.SUFFIXES, *eeg.SUFFIXES, *images.SUFFIXES),
+    *(".npz", ".npy", ".mat", *_R, *_DELIMITED, *_EXCEL, *parquet.SUFFIXES),
+    *(*nifti.SUFFIXES, *eeg.SUFFIXES, *images.SUFFIXES, *refused.SUFFIXES),
 )
 
 
@@ -25,6 +25,7 @@ def open_file(
     path: Path, options: ReadOptions, expected: list[str], release: Release = CURRENT
 ) -> DataFile:
     """`expected` holds names that a table's header is likely to have."""
+    refused.check_format(path)
     name = path.name.lower()
     array_formats: dict[tuple[str, ...], tuple[str, Callable[[Path], Variables]]] = {
         (".npz",): ("an .npz file", read_npz),
@@ -42,14 +43,17 @@ def open_file(
         return release.read_delimited(path, expected, options)
     if name.endswith(_EXCEL):
         return read_excel(path, expected, options)
+    if name.endswith(parquet.SUFFIXES):
+        return parquet.ParquetTable(path)
     if not path.exists():
         raise ValueError(f"{path} does not exist.")
     if path.is_dir():
         raise ValueError(
-            f"{path} is a folder. Give a pattern such as '{path / '*.mat'}', or a "
-            "table with a row for each image in it: its path, y and group."
+            f"{path} is a folder with no epochs files. Give a pattern such as "
+            f"'{path / '*.mat'}', or a table with a row for each image in it: its "
+            "path, y and group."
         )
     raise ValueError(
         f"{path} is not named as a known format of data: .npz, .mat, .rds, .RData, "
-        ".csv, .tsv, .txt, .dat, .xlsx, .nii, -epo.fif or .set."
+        ".csv, .tsv, .txt, .dat, .xlsx, .parquet, .nii, -epo.fif or .set."
     )

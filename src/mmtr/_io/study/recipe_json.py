@@ -28,7 +28,7 @@ def decode_recipe(entry: dict[str, Any], x: Shape, z: Shape) -> Recipe:
     for shape in (recipe.resize, recipe.bin):
         if shape is not None and min(shape) < 1:
             raise ValueError(shape)
-    _check_matrix(recipe.x, x, Resampling(recipe.resize, recipe.bin))
+    _check_matrix(recipe.x, x, Resampling(recipe.resize, recipe.bin, recipe.x.kept))
     if recipe.z is not None:
         _check_matrix(recipe.z, z, Resampling())
     return recipe
@@ -36,6 +36,9 @@ def decode_recipe(entry: dict[str, Any], x: Shape, z: Shape) -> Recipe:
 
 def _check_matrix(matrix: MatrixRecipe, shape: Shape, resampling: Resampling) -> None:
     stored = matrix.stored_shape
+    for places, length in zip(matrix.kept, stored, strict=bool(matrix.kept)):
+        if places is not None and not 0 <= min(places) <= max(places) < length:
+            raise ValueError(places)
     if min(stored) < 1 or not matrix.shape == resampling.shape(stored) == shape:
         raise ValueError(matrix.shape)
     if len(matrix.names) not in (1, math.prod(stored)):

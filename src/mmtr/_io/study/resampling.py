@@ -1,4 +1,4 @@
-"""Making each observation smaller: by nearest neighbour, or by the means of bins."""
+"""Making each observation smaller: by choosing, by resizing, or by binning."""
 
 from dataclasses import dataclass
 
@@ -6,18 +6,25 @@ import numpy as np
 
 from ..guards import check_size
 from ..messages import shape_text
-from ..recipe import AxisLabels, Shape
+from ..recipe import AxisLabels, Kept, Shape
 
 
 @dataclass(frozen=True)
 class Resampling:
-    """First to `size`; then in `bins` of these widths, of which one means the last."""
+    """First to the `kept` places, or to `size`; then in `bins` of these widths.
+
+    A single width is that of the last axis.
+    """
 
     size: Shape | None = None
     bins: Shape | None = None
+    kept: Kept = ()
 
     def apply(self, stack: np.ndarray, what: str) -> np.ndarray:
         """From (N, *stored shape) to (N, *shape). A bin with a NaN in it is NaN."""
+        for axis, places in enumerate(self.kept, start=1):
+            if places is not None:
+                stack = stack.take(places, axis=axis)
         if self.size is not None and self.size != stack.shape[1:]:
             stack = resize(stack, self.size, what)
         for axis, width in enumerate(self._widths(stack.shape[1:]), start=1):
@@ -31,7 +38,7 @@ class Resampling:
 
     def shape(self, stored_shape: Shape) -> Shape:
         """That of one prepared observation."""
-        shape = self.size or stored_shape
+        shape = self._before_binning(stored_shape)
         pairs = zip(shape, self._widths(shape), strict=True)
         return tuple(-(-length // width) for length, width in pairs)
 
@@ -51,7 +58,12 @@ class Resampling:
 
     def labels(self, labels: AxisLabels, stored_shape: Shape) -> AxisLabels:
         """The names along each axis afterwards. A bin is named by its two ends."""
-        shape = self.size or stored_shape
+        shape = self._before_binning(stored_shape)
+        if self.kept:
+            labels = tuple(
+                [names[j] for j in places] if names and places else names
+                for names, places in zip(labels, self.kept, strict=True)
+            )
         result: list[list[str] | None] = []
         for names, length, width in zip(
             labels, shape, self._widths(shape), strict=True
@@ -63,6 +75,12 @@ class Resampling:
             bins = [kept[start : start + width] for start in range(0, length, width)]
             result.append([f"{b[0]} to {b[-1]}" if b[1:] else b[0] for b in bins])
         return tuple(result)
+
+    def _before_binning(self, stored_shape: Shape) -> Shape:
+        if not self.kept:
+            return self.size or stored_shape
+        pairs = zip(stored_shape, self.kept, strict=True)
+        return tuple(len(places) if places else length for length, places in pairs)
 
     def _widths(self, shape: Shape) -> Shape:
         bins = self.bins or (1,)

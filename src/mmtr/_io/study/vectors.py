@@ -20,15 +20,18 @@ from .covariate_units import means_of
 from .covariates import Covariate, Expected, read_covariates
 from .fields import Field, check_lengths, join
 from .file_groups import telling_depth
+from .path_columns import with_path_columns
 from .release import Release
+from .row_choice import chosen_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Vectors:
     """Fields of shape (N,), joined over the files.
 
-    For each file, `n_rows` has its number of rows, if anything tells it, and `taken`
-    the names that have a role. For `file_depth`, see `Recipe`.
+    `chosen` says which rows meet --where. For each file, `n_rows` has its number of
+    rows, if anything tells it, and `taken` the names that have a role. For
+    `file_depth`, see `Recipe`.
     """
 
     y: Field | None
@@ -37,6 +40,7 @@ class Vectors:
     offset: Field | None
     time: Field | None
     by: Field | None
+    chosen: Field | None
     extra_groups: dict[str, Field]
     covariates: dict[str, Field]
     covariate_origins: list[str]
@@ -56,13 +60,22 @@ def read_vectors(
     options: ReadOptions,
     fitted: Recipe | None,
     release: Release,
+    *,
+    reads_y: bool,
 ) -> Vectors:
-    """For a `fitted` model, y and time are not read, and only an offset is required."""
+    """For a `fitted` model, time is not read, and only an offset is required."""
+    wanted, factors, counted_by = _wanted(options, fitted)
+    nested = [
+        with_path_columns(file, factors, counted_by=counted_by, is_nested=True)
+        for file in files
+    ]
+    files = [with_path_columns(file, wanted, counted_by=counted_by) for file in files]
     labels = partial(_labels, files, release=release)
     y_names = [
         _name(file, "y", options.y, fitted.y if fitted else None) for file in files
     ]
-    y = None if fitted else _response(files, y_names, FAMILIES[options.family])
+    family = FAMILIES[options.family] if options.family else None
+    y = _response(files, y_names, family) if reads_y and any(y_names) else None
     groups_names = _groups_names(files, options, fitted)
     groups = labels(groups_names)
     weights = _optional(
@@ -76,8 +89,8 @@ def read_vectors(
     time = None if fitted else _time(files, options.time)
     extra_groups = {
         name: field
-        for name, names in _extra_names(files, options, fitted).items()
-        if (field := labels(names)) is not None
+        for name, names in _extra_names(nested, options, fitted).items()
+        if (field := _labels(nested, names, release)) is not None
     }
     by = labels([file.need(options.by, "--by") for file in files if options.by])
     single = (groups, y, weights, offset, time, by)
@@ -115,6 +128,7 @@ def read_vectors(
         offset=offset,
         time=time,
         by=by,
+        chosen=chosen_rows(files, options.where) if options.where else None,
         extra_groups=extra_groups,
         covariates=by_name,
         covariate_origins=[files[0].short_name(origin) for origin in origins],
@@ -123,6 +137,21 @@ def read_vectors(
         n_rows=n_rows,
         taken=taken,
     )
+
+
+def _wanted(
+    options: ReadOptions, fitted: Recipe | None
+) -> tuple[list[str], list[str], list[str]]:
+    """The names that paths may supply, as plain and as further factors; and y's."""
+    names = [options.y, options.groups, options.by, *(options.covariates or [])]
+    names += [condition.name for condition in options.where or []]
+    factors = options.extra_groups or []
+    counted_by = [options.y or "y", options.groups or "groups"]
+    if fitted is not None:
+        names += [fitted.groups, *fitted.covariate_origins]
+        factors = factors or fitted.extra_groups
+        counted_by += [fitted.y, fitted.groups or "groups"]
+    return [name for name in names if name], factors, counted_by
 
 
 def _name(
@@ -194,13 +223,17 @@ def _time(files: Sequence[DataFile], given: str | None) -> Field | None:
 
 
 def _response(
-    files: Sequence[DataFile], y_names: list[str | None], family: Family
+    files: Sequence[DataFile], y_names: list[str | None], family: Family | None
 ) -> Field:
-    """Numbers; or for a family of proportions, the classes, if they are not numbers."""
+    """Numbers; or classes, if there is no family or it is one of proportions."""
     pairs = list(zip(files, _in_all(files, y_names), strict=True))
     fields = []
     for file, name in pairs:
-        if family.is_proportion:
+        if family is None:
+            if file.is_text(name):
+                fields.append(Field.of(file, [name], respelled(file.categories(name))))
+                continue
+        elif family.is_proportion:
             classes = respelled(file.categories(name))
             is_logical = {text.upper() for text in classes} <= {"TRUE", "FALSE", ""}
             if is_logical:

@@ -3,18 +3,21 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mmtr._inputs.spelling import fold
 
 from ..formats import eeg, images
 from ..messages import count, listing, warn
 from ..options import ReadOptions
-from ..recipe import MatrixRecipe, Recipe
+from ..recipe import AxisLabels, MatrixRecipe, Recipe
 from ..tables.array_file import ArrayFile
 from ..tables.data_file import DataFile
-from ..tables.long_table import LongTable
+from ..tables.long_table import TrialTable
+from ..tables.sample_table import SampleTable
 from ..tables.variable import is_vector
 from . import axis_labels, epochs, pairing
+from .entry_choice import SHARED, common_names
 from .fields import Field, join
 from .file_paths import parse_reference
 from .matrix_reader import MatrixReader
@@ -23,17 +26,24 @@ from .release import Release
 from .resampling import Resampling
 from .vectors import Vectors
 
+if TYPE_CHECKING:
+    import mne
+
 _MOST_PAIRS_SHOWN = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
-    """A `field` of (N, *recipe.shape), with `notes` on the other `paths` it is from."""
+    """A `field` of (N, *recipe.shape), with `notes` on the other `paths` it is from.
+
+    `sensors` describes a file of epochs that has all its channels.
+    """
 
     field: Field
     recipe: MatrixRecipe
     paths: list[Path]
     notes: list[str]
+    sensors: "mne.Info | None" = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +68,7 @@ def read_x_and_z(
     x_reader = MatrixReader(
         options=options,
         letter="X",
-        wanted=first.value if isinstance(first, LongTable) else options.x,
+        wanted=first.value if isinstance(first, TrialTable) else options.x,
         shape=options.shape,
         given_labels=axis_labels.from_options(options, first),
         resampling=resampling,
@@ -66,6 +76,7 @@ def read_x_and_z(
         owner="the model",
         is_fit=fitted is None,
         release=release,
+        is_cut=fitted is not None and fitted.is_cut,
     )
     asked = options.z is not None or options.z_shape is not None
     if asked and fitted is not None and fitted.z is None:
@@ -78,6 +89,7 @@ def read_x_and_z(
     if asked or z_name or (fitted and fitted.z):
         z_reader = replace(
             x_reader,
+            options=replace(options, pick=None, crop=None),
             letter="Z",
             wanted=z_name,
             shape=options.z_shape,
@@ -152,15 +164,21 @@ def _joined(
     files: Iterable[DataFile],
     rows: list[_Rows],
 ) -> Matrices:
-    """The `files` at these `paths`, of which only epochs are all open at once."""
+    """The `files` at these `paths`, which are all open at once only if they must be."""
     notes = []
-    are_signals = fold(reader.wanted or reader.letter) == "x"
-    if are_signals and all(path.name.lower().endswith(eeg.SUFFIXES) for path in paths):
+    sensors = None
+    if _are_epochs(reader, paths, files):
         files = list(files)
         signals = {file.path: file.variable("X") for file in files}
         notes = epochs.notes(signals.values())
         if reader.is_fit:
-            reader = replace(reader, shared=epochs.shared_axes(signals))
+            reader = replace(reader, shared=epochs.shared_axes(signals, reader.options))
+        labels = reader.shared or (reader.fitted.labels if reader.fitted else ())
+        if labels and labels[0]:
+            sensors = epochs.sensors(signals.values(), labels[0])
+    elif reader.is_fit and SHARED in (reader.options.pick or []):
+        files = list(files)
+        reader = replace(reader, common=_common_names(reader, files, rows))
     fields = []
     for file, own in zip(files, rows, strict=True):
         field, recipe = reader.read(file, own.taken, own.count, own.counted_in)
@@ -172,7 +190,33 @@ def _joined(
         fields.append(field)
         if reader.fitted is None:
             reader = replace(reader, fitted=recipe, owner=str(file.path))
-    return Matrices(join(fields), recipe, paths=[], notes=notes)
+    return Matrices(join(fields), recipe, paths=[], notes=notes, sensors=sensors)
+
+
+def _are_epochs(
+    reader: MatrixReader, paths: list[Path], files: Iterable[DataFile]
+) -> bool:
+    opened = files if isinstance(files, Sequence) else []
+    tables = {file.path for file in opened if isinstance(file, SampleTable)}
+    return fold(reader.wanted or reader.letter) == "x" and all(
+        path in tables or path.name.lower().endswith(eeg.SUFFIXES) for path in paths
+    )
+
+
+def _common_names(
+    reader: MatrixReader, files: list[DataFile], rows: list[_Rows]
+) -> AxisLabels:
+    plain = replace(
+        reader,
+        options=replace(reader.options, pick=None, crop=None),
+        given_labels=(),
+        resampling=Resampling(),
+    )
+    recipes = [
+        plain.read(file, own.taken, own.count, own.counted_in)[1]
+        for file, own in zip(files, rows, strict=True)
+    ]
+    return common_names([recipe.labels for recipe in recipes])
 
 
 def _open(path: Path, reader: MatrixReader) -> DataFile:

@@ -68,7 +68,7 @@ class ArrayFile(DataFile):
                 try:
                     variable = self._loaders[name]()
                 except FormatError as error:
-                    raise FormatError(f"variable {name!r} {error}") from error
+                    raise FormatError(f"{self.noun} {name!r} {error}") from error
             value = variable.values
             for array in value if isinstance(value, list) else [value]:
                 if array.dtype.kind not in "biufUSOMm":

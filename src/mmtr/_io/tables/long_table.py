@@ -1,4 +1,4 @@
-"""A table with a row for each entry of X, seen as one with a row for each trial."""
+"""A table with several rows for each trial, seen as one with a row for each."""
 
 import math
 
@@ -15,34 +15,37 @@ from .numbers import is_numeral
 from .variable import Variable
 
 
-class LongTable(DataFile):
-    """X, (trials, *shape), goes by the name of the column of values.
+class TrialTable(DataFile):
+    """A `table` that has several rows for each trial. X goes by the name `value`.
 
-    A trial is one combination of the `groups` column and the recipe's trial columns;
-    without those, of all the other columns. Trials come as they first appear.
+    A trial is one combination of the `keys`, and trials come as they first appear. The
+    columns `modes` say where in X each row's `numbers` lie. The `others` have one value
+    for each trial. `is_guessed` says that the user has not named the keys.
     """
 
     noun = "column"
     has_arrays = True
 
-    def __init__(self, table: DataFile, recipe: LongRecipe, groups: str | None) -> None:
+    def __init__(
+        self,
+        table: DataFile,
+        *,
+        value: str,
+        numbers: Array,
+        modes: list[str],
+        keys: list[str],
+        others: list[str],
+        is_guessed: bool,
+    ) -> None:
         self._table = table
-        self.value = table.need(recipe.value, "--value")
-        self._modes = [table.need(name, "--long") for name in recipe.modes]
-        if len({self.value, *self._modes}) <= len(self._modes):
-            raise ValueError("--long and --value must name different columns.")
-        others = _others(table, self.value, self._modes)
-        super().__init__(table.path, [self.value, *others])
-        keys = others
-        if recipe.trial is not None:
-            keys = [table.need(name, "--trial") for name in recipe.trial]
-            keys = list(dict.fromkeys([groups, *keys] if groups else keys))
+        self.value = value
+        self._modes = modes
+        super().__init__(table.path, [value, *others])
         self._keys = {name: table.labels(name) for name in keys}
-        self._is_guessed = recipe.trial is None
-        numbers = table.numbers(self.value)
+        self._is_guessed = is_guessed
         for name, texts in self._keys.items():
             self._check_length(name, len(texts), len(numbers))
-        self._trials = _combination_codes(list(self._keys.values()), len(numbers))
+        self._trials = combination_codes(list(self._keys.values()), len(numbers))
         self._firsts = np.unique(self._trials, return_index=True)[1]
         self._x = self._arrange(numbers)
 
@@ -51,11 +54,14 @@ class LongTable(DataFile):
             f"{self.path}: {count(len(self._trials), 'row')} make "
             f"{count(len(self._firsts), 'trial')} of "
             f"{shape_text(np.shape(self._x.values)[1:])} "
-            f"({' by '.join(self._modes)}), told apart by {listing(list(self._keys))}."
+            f"({' by '.join(self._axes())}), told apart by {listing(list(self._keys))}."
         )
 
+    def _axes(self) -> list[str]:
+        return self._modes
+
     def parts(self, name: str) -> list[str]:
-        return self._table.parts(name)
+        return [name] if name == self.value == "X" else self._table.parts(name)
 
     def variable(self, name: str) -> Variable:
         if name == self.value:
@@ -129,14 +135,15 @@ class LongTable(DataFile):
                 "and give --drop-missing."
             )
         check_size(shape)
-        return Variable(numbers[order].reshape(shape), labels=(None, *labels), axis=0)
+        values = numbers[order].reshape(*shape, *numbers.shape[1:])
+        return Variable(values, labels=(None, *labels), axis=0)
 
     def _blame_a_key(self, n_entries: int) -> None:
         """Gaps appear when one column changes in a trial, and so cuts it in pieces."""
         n_rows = len(self._trials)
         for name, texts in self._keys.items():
             others = [other for other in self._keys.values() if other is not texts]
-            trials = _combination_codes(others, n_rows)
+            trials = combination_codes(others, n_rows)
             if others and (np.bincount(trials) == n_entries).all():
                 firsts = np.unique(trials, return_index=True)[1][trials]
                 row = int((texts != texts[firsts]).argmax())
@@ -174,14 +181,43 @@ class LongTable(DataFile):
         return list(places), np.array([places[text] for text in texts], np.intp)
 
 
-def _combination_codes(keys: list[np.ndarray], n_rows: int) -> Index:
+def long_table(table: DataFile, recipe: LongRecipe, groups: str | None) -> TrialTable:
+    """With a row for each entry of X.
+
+    A trial is one combination of the `groups` column and the recipe's trial columns;
+    without those, of all the other columns.
+    """
+    value = table.need(recipe.value, "--value")
+    modes = [table.need(name, "--long") for name in recipe.modes]
+    if len({value, *modes}) <= len(modes):
+        raise ValueError("--long and --value must name different columns.")
+    others = columns_beside(table, value, modes)
+    return TrialTable(
+        table,
+        value=value,
+        numbers=table.numbers(value),
+        modes=modes,
+        keys=others
+        if recipe.trial is None
+        else trial_keys(table, recipe.trial, groups),
+        others=others,
+        is_guessed=recipe.trial is None,
+    )
+
+
+def trial_keys(table: DataFile, trial: list[str], groups: str | None) -> list[str]:
+    keys = [table.need(name, "--trial") for name in trial]
+    return list(dict.fromkeys([groups, *keys] if groups else keys))
+
+
+def combination_codes(keys: list[np.ndarray], n_rows: int) -> Index:
     """Each row's combination of these labels, numbered as they appear: (n_rows,)."""
     seen: dict[tuple[str, ...], int] = {}
     rows = zip(*keys, strict=True) if keys else [()] * n_rows
     return np.array([seen.setdefault(row, len(seen)) for row in rows], np.intp)
 
 
-def _others(table: DataFile, value: str, modes: list[str]) -> list[str]:
+def columns_beside(table: DataFile, value: str, modes: list[str]) -> list[str]:
     """The other columns of the table, or of the data frame that has the values."""
     frame = table.parts(value)[:-1]
     return [

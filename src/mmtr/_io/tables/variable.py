@@ -2,23 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
+
+from mmtr._inputs.channels import Channels
 
 from ..guards import FormatError
 from ..recipe import AxisLabels, Shape, Space
 
+if TYPE_CHECKING:
+    import mne
+
 # A list holds one array for each observation.
 Value: TypeAlias = np.ndarray | list[np.ndarray]
-
-
-@dataclass(frozen=True)
-class LeftOut:
-    """The channels of a file of epochs that are not in its X."""
-
-    bad: list[str]
-    auxiliary: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +25,8 @@ class Variable:
     `labels` is empty, or has an item for each axis; a list has `member_labels`.
     `axis` is that of the observations, where the format fixes it. `unit` is that of
     a time. `levels` are the categories of a factor, in its own order. Epochs, and
-    nothing else, have `left_out`. The codes of events have `codes`, by their names.
+    nothing else, have `channels`, of which the good ones are in the values; those that
+    MNE parsed have its `info`. The codes of events have `codes`, by their names.
     """
 
     values: Value
@@ -38,7 +36,8 @@ class Variable:
     space: Space | None = None
     unit: str | None = None
     levels: list[str] | None = None
-    left_out: LeftOut | None = None
+    channels: Channels | None = None
+    info: "mne.Info | None" = None
     codes: dict[str, int] = field(default_factory=dict)
 
 

@@ -1,19 +1,28 @@
 """What was read, in words, so that a wrong guess is seen before a long fit."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mmtr._io.messages import count, listing, shape_text
-from mmtr._io.recipe import MatrixRecipe
-from mmtr._io.study.assembly import Study
+from ..messages import count, listing, shape_text
+from ..recipe import MatrixRecipe
+from .resampling import Resampling
+
+if TYPE_CHECKING:
+    from .study import Study
 
 _UNIT_WORDS = {"secs": "seconds", "mins": "minutes"}
 
 
 def describe(study: Study) -> list[str]:
     recipe = study.recipe
-    lines = [*study.notes, f"Read {count(len(study.X) + study.n_dropped, 'row')}."]
+    n_chosen = len(study.X) + study.n_dropped
+    lines = [*study.notes, f"Read {count(n_chosen + study.n_unchosen, 'row')}."]
+    if study.n_unchosen:
+        lines.append(f"Chose {count(n_chosen, 'row')} by the conditions.")
     if study.n_dropped:
         lines.append(f"Dropped {count(study.n_dropped, 'row')} with a missing value.")
     lines += _matrix("X", recipe.x)
@@ -41,11 +50,11 @@ def describe_roles(study: Study) -> list[str]:
     if recipe.classes:
         negative, positive = recipe.classes
         lines.append(f"The positive class is {positive!r}, against {negative!r}.")
-    if study.extra_groups is not None:
-        for name, column in zip(recipe.extra_groups, study.extra_groups.T, strict=True):
+    if study.extra_labels is not None:
+        for name, column in zip(recipe.extra_groups, study.extra_labels.T, strict=True):
             lines.append(f"{name!r} has {count(len(set(column)), 'level')}.")
     if recipe.covariates:
-        lines.append(f"The covariates are {listing(list(study.covariates))}.")
+        lines.append(f"The covariates are {listing(list(study.coded_covariates))}.")
     for name, unit in recipe.units.items():
         lines.append(f"{name!r} is a time, counted in {_UNIT_WORDS.get(unit, unit)}.")
     if recipe.weights:
@@ -62,10 +71,19 @@ def _matrix(letter: str, matrix: MatrixRecipe) -> list[str]:
     lines = [f"{letter} is {shape_text(matrix.shape)}{link} {listing(matrix.names)}."]
     if matrix.space is not None:
         lines.append(f"Its voxels are in {matrix.space.orientation} order.")
+    for mode, places in enumerate(matrix.kept):
+        if places is not None:
+            length = matrix.stored_shape[mode]
+            lines.append(
+                f"Kept {len(places)} of the {length} along its axis {mode + 1}."
+            )
     if len(matrix.names) == 1:
+        labels = matrix.labels and Resampling(kept=matrix.kept).labels(
+            matrix.labels, matrix.stored_shape
+        )
         lines += [
             f"Its axis {mode} has {listing(names)}."
-            for mode, names in enumerate(matrix.labels, start=1)
+            for mode, names in enumerate(labels, start=1)
             if names
         ]
     if n_masked := sum(stop - start for start, stop in matrix.masked):
