@@ -13,6 +13,7 @@ if _TYPE_CHECKING:
     from mmtr._estimators.mmtr_ic import MMTRIC
     from mmtr._inference.bootstrap import bootstrap
     from mmtr._inference.infer import infer
+    from mmtr._io.python import read
     from mmtr._model_file import load, save
     from mmtr._utils.warnings import DataWarning
 
@@ -31,6 +32,7 @@ __all__ = [
     "infer",
     "load",
     "plot",
+    "read",
     "save",
 ]
 
@@ -45,6 +47,7 @@ _HOMES = {
     "bootstrap": "_inference.bootstrap",
     "infer": "_inference.infer",
     "load": "_model_file",
+    "read": "_io.python",
     "save": "_model_file",
 }
 

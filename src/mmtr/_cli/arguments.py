@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 import mmtr
-from mmtr._io.options import ReadOptions, split_names
+from mmtr._io.options import Condition, ReadOptions, parse_condition, split_names
 
 from .console import say
 
@@ -18,8 +18,8 @@ from .console import say
 PENALTIES = ("lasso", "rows", "columns", "nuclear")
 FAMILIES = ("gaussian", "binomial", "poisson", "negative_binomial")
 _DATA = (
-    "an .npz, .mat, .rds or .RData file, a text or .xlsx table, or epochs (-epo.fif, "
-    ".set); or several, or a pattern"
+    "an .npz, .mat, .rds or .RData file, a text, .xlsx or .parquet table, or epochs "
+    "(-epo.fif, .set); or several, a pattern, or a folder of epochs"
 )
 
 
@@ -230,7 +230,31 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
     add_list("--long", help="in a table with a row for each entry, X's axes")
     add("--value", metavar="NAME", help="with --long, the entries (default: value)")
-    add_list("--trial", help="with --long, what identifies a trial (default: the rest)")
+    add("--samples", metavar="NAME", help="in a table with a row a sample, the times")
+    add_list("--trial", help="with --long or --samples, what identifies a trial")
+
+    add = parser.add_argument_group("what is taken from DATA").add_argument
+    add(
+        "--where",
+        type=_condition,
+        action="append",
+        metavar="CONDITION",
+        help="the rows to keep, as event=left,right or 'rt>0.2'; may be repeated",
+    )
+    add(
+        "--pick",
+        type=split_names,
+        action="extend",
+        metavar="A,B",
+        help="the channels to keep: names, patterns, types such as eeg, or shared",
+    )
+    add(
+        "--crop",
+        type=float,
+        nargs=2,
+        metavar=("START", "STOP"),
+        help="the span to keep, in seconds for epochs",
+    )
 
     add = parser.add_argument_group("how DATA is read").add_argument
     add("--resize", type=_shape, metavar="32x32", help="resize X to rows x columns")
@@ -248,6 +272,11 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         help="divide X by this",
     )
     add("--drop-missing", action="store_true", help="drop rows with a missing value")
+    add(
+        "--missing",
+        choices=["error", "impute"],
+        help="impute fills each gap in X from the rest of its row (default: error)",
+    )
     add("--no-header", action="store_true", help="call a table's columns V1, V2, ...")
     add("--encoding", metavar="NAME", help="of a CSV file, such as cp1250")
     add("--decimal", choices=["point", "comma"], help="the decimal mark of a table")
@@ -266,6 +295,13 @@ def _number(
         raise argparse.ArgumentTypeError(f"must be {what}, got {text!r}")
 
     return number
+
+
+def _condition(text: str) -> Condition:
+    try:
+        return parse_condition(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _axis(text: str) -> str:

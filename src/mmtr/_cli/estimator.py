@@ -13,7 +13,6 @@ from mmtr._io.messages import warn
 from mmtr._io.study import axis_labels
 from mmtr._io.study.assembly import Study
 from mmtr._model.families import FAMILIES, Family
-from mmtr._utils.optional import require
 from mmtr._utils.typing import Array
 
 # The arguments of `fit` that have N rows: arrays, and data frames for their names.
@@ -26,6 +25,7 @@ def choose(options: argparse.Namespace) -> MixedModel:
     is_tuned = options.lambda_b is None and options.penalty is None
     common = {
         "max_rank": options.max_rank,
+        "missing": options.missing or "error",
         "n_jobs": options.jobs,
         "random_state": options.seed,
         "verbose": not options.quiet and sys.stderr.isatty(),
@@ -54,6 +54,7 @@ def choose(options: argparse.Namespace) -> MixedModel:
             rho=options.rho,
             max_rank=options.max_rank,
             random_intercept=options.random_intercept,
+            missing=common["missing"],
             **penalty,
         )
     common["penalty"] = options.penalty or "lasso"
@@ -103,24 +104,17 @@ def arrays_to_fit(study: Study, model: MixedModel) -> Arrays:
                 "NA is taken as the label of a group. If it means missing, make it "
                 "empty."
             )
-    for name, levels in recipe.covariates.items():
-        if levels is not None and len(levels) == 1:
-            raise ValueError(f"The covariate {name!r} has one category only; drop it.")
     arrays: Arrays = {
         "X": study.X,
         "y": _response(study, model),
         "groups": study.groups,
         "Z": study.Z,
+        "covariates": study.covariates,
+        "extra_groups": study.extra_groups,
         "weights": study.weights,
         "offset": study.offset,
         "time": study.time,
     }
-    # A data frame takes the names to the summary and to error messages.
-    if study.covariates:
-        arrays["covariates"] = require("pandas", "io").DataFrame(study.covariates)
-    if study.extra_groups is not None:
-        frame = require("pandas", "io").DataFrame
-        arrays["extra_groups"] = frame(study.extra_groups, columns=recipe.extra_groups)
     return {name: part for name, part in arrays.items() if part is not None}
 
 

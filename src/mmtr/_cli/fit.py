@@ -3,12 +3,12 @@
 import argparse
 
 from mmtr._io.study.assembly import read_study
+from mmtr._io.study.notes import describe, describe_roles
 from mmtr._utils.files import write_text
 from mmtr._utils.optional import require
 
 from . import arguments, estimator, holdout, report, significance, stored
 from .console import check_outputs, noting_warnings, say
-from .notes import describe, describe_roles
 from .summary import summarize
 
 

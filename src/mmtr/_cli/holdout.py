@@ -92,7 +92,7 @@ class Holdout:
         family = fitted(model).family
         if family.is_proportion and not self.study.recipe.classes:
             return {}
-        ridge = estimator.tuned(family).set_params(mean="dense")
+        ridge = estimator.tuned(family).set_params(mean="dense", missing=model.missing)
         pooled = estimator.without(arrays, "groups", "Z", "extra_groups", "time")
         return {"Pooled ridge": self._test(ridge, pooled, test)[1]}
 

@@ -11,12 +11,12 @@ from mmtr._inputs.label_text import match_labels
 from mmtr._io.export.safe_csv import csv_text, write_csv
 from mmtr._io.messages import count, listing, warn
 from mmtr._io.study.assembly import Study, read_study
+from mmtr._io.study.notes import describe
 from mmtr._utils.typing import Array
 
 from . import arguments, stored
 from .console import check_outputs, say
 from .estimator import Arrays, mean_of_y
-from .notes import describe
 
 
 def run(options: argparse.Namespace) -> None:
@@ -53,17 +53,16 @@ def run(options: argparse.Namespace) -> None:
 
 def _predict(model: MixedModel, study: Study, places: list[int]) -> tuple[Array, Array]:
     """The mean of y and the standard deviation about it, each (N,)."""
-    columns = list(study.covariates.values())
     arrays: Arrays = {
         "X": study.X,
         "groups": _own_labels(places, fitted(model).labels),
         "Z": study.Z,
-        "covariates": np.column_stack(columns) if columns else None,
+        "covariates": study.coded_covariates or None,
         "offset": study.offset,
     }
-    if study.extra_groups is not None:
+    if study.extra_labels is not None:
         factors = zip(
-            study.extra_groups.T.tolist(), fitted(model).extra_labels, strict=True
+            study.extra_labels.T.tolist(), fitted(model).extra_labels, strict=True
         )
         arrays["extra_groups"] = np.column_stack(
             [

@@ -72,7 +72,8 @@ def _default_recipe(fit: FittedModel) -> Recipe:
         z=None if schema.z is None else _default_matrix(["Z"], schema.z),
         classes=[label_text(label) for label in classes],
         groups="groups" if len(fit.labels) else None,
-        covariates=dict.fromkeys(covariates),
+        covariates=schema.categories or dict.fromkeys(covariates),
+        may_fill=schema.x.imputer is not None,
         extra_groups=schema.extra_names
         or [f"extra_groups{j + 1}" for j in range(schema.n_extra)],
     )
