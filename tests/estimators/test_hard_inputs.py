@@ -319,7 +319,7 @@ def spoiled(array, value):
             "covariates contains NaN",
         ),
         (
-            {"covariates": pd.DataFrame({"sex": ["f", "m"] * 80})},
+            {"covariates": np.array(["f", "m"] * 80)},
             "covariates is not an array of real",
         ),
         ({"X": np.ma.masked_less(X, -2)}, "X has masked entries"),
