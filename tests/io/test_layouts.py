@@ -140,6 +140,9 @@ def test_the_layouts_of_parquet():
 
 
 def test_parquet_that_is_refused():
+    frame().astype({"Fz": str}).to_parquet("text.parquet")
+    with pytest.raises(ValueError, match="column 'Fz' holds labels, not numbers"):
+        mmtr.read("text.parquet", **ALONE)
     pd.DataFrame({"X": [[1, 2], [3]], "y": 1}).to_parquet("a.parquet")
     with pytest.raises(
         ValueError, match="column 'X' must hold numbers, in lists of one"
@@ -180,3 +183,12 @@ def test_the_lines_for_cifti_work(name):
     follow_advice(name, cause="is a CIFTI file")
     pd.DataFrame({"y": range(4), "groups": 1}).to_csv("a.csv")
     assert_allclose(mmtr.read("a.csv", x="sub-01.npy").X, X[:, 0])
+
+
+def test_labels_of_trials_may_be_mixed_or_respelled():
+    table = frame().assign(kind=np.repeat(["1", "catch", "1", "2"], 5))
+    table["condition"] = ["\xe9", "e\u0301"] * 10
+    table.to_csv("a.csv")
+    study = mmtr.read("a.csv", where="kind != catch", **ALONE)
+    assert_allclose(study.X, X[[0, 2, 3]])
+    assert study.y.tolist() == ["\xe9"] * 3

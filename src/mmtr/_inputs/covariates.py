@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from mmtr._utils.limits import check_memory
 from mmtr._utils.typing import Array
@@ -47,9 +48,12 @@ def covariate_table(
         _check_coded(table, fitted)
         return CovariateTable(table, names=None, categories={})
     are_numbers = fitted is not None or all(_is_numeric(own) for _, own in columns)
-    if are_numbers and not isinstance(covariates, Mapping):
+    if are_numbers and not (columns and isinstance(covariates, Mapping)):
         table = _numbers(covariates, n_rows)
-        return CovariateTable(table, arrays.column_names(covariates), categories={})
+        names = arrays.column_names(covariates)
+        # An xarray has one name for all its columns.
+        is_named = names is not None and len(names) == table.shape[1]
+        return CovariateTable(table, names if is_named else None, categories={})
     read = {name: _read(name, column, n_rows) for name, column in columns}
     if not read or len(read) < len(columns):
         raise ValueError("covariates must have columns, each with a name of its own.")
@@ -62,9 +66,9 @@ def covariate_table(
 
 def _columns(table: ArrayLike) -> list[tuple[str, ArrayLike]]:
     """Of a DataFrame, a Series or a dict. An array has none."""
-    if hasattr(table, "name") and not hasattr(table, "columns"):
+    if hasattr(table, "name") and len(getattr(table, "shape", ())) == 1:
         return [("covariates" if table.name in (None, "") else str(table.name), table)]
-    if hasattr(table, "items"):
+    if hasattr(table, "items") and not sparse.issparse(table):
         return [(str(name), column) for name, column in table.items()]
     if hasattr(table, "get_columns"):
         return [(column.name, column) for column in table.get_columns()]

@@ -30,20 +30,8 @@ def chosen_rows(files: Sequence[DataFile], conditions: Sequence[Condition]) -> F
 
 
 def _meeting(files: Sequence[DataFile], condition: Condition) -> Field:
-    names = [file.need(condition.name, "--where") for file in files]
-    pairs = list(zip(files, names, strict=True))
     is_order = condition.operator in _ORDERS
-    are_numbers = is_order or not any(file.is_text(name) for file, name in pairs)
-    field = join(
-        [
-            Field.of(
-                file,
-                [name],
-                file.numbers(name) if are_numbers else respelled(file.categories(name)),
-            )
-            for file, name in pairs
-        ]
-    )
+    field = _column(files, condition.name, needs_numbers=is_order)
     is_given = ~field.missing()
     if is_order:
         limit = _number(condition, ",".join(condition.values))
@@ -56,6 +44,23 @@ def _meeting(files: Sequence[DataFile], condition: Condition) -> Field:
             f"{', '.join(condition.values)}, as --where asks. {_found(field)}"
         )
     return Field(meets & is_given, field.pieces)
+
+
+def _column(files: Sequence[DataFile], wanted: str, *, needs_numbers: bool) -> Field:
+    """Numbers, if all are; else labels, which may be such as 1 and catch."""
+    pairs = [(file, file.need(wanted, "--where")) for file in files]
+    if needs_numbers or not any(file.is_text(name) for file, name in pairs):
+        try:
+            return join([Field.of(f, [name], f.numbers(name)) for f, name in pairs])
+        except ValueError:
+            if needs_numbers:
+                raise
+    return join(
+        [
+            Field.of(file, [name], respelled(file.categories(name)))
+            for file, name in pairs
+        ]
+    )
 
 
 def _among(field: Field, condition: Condition) -> Mask:
@@ -74,8 +79,8 @@ def _equal(field: Field, condition: Condition, value: str) -> Mask:
     """As in MNE, the event face/left is also a face. Case counts only if it must."""
     values = field.values
     if values.dtype != object:
-        # Single precision may have stored the number.
         number = _number(condition, value)
+        # Single precision may have stored it.
         with np.errstate(over="ignore"):
             single = float(np.float32(number)) if number % 1 else number
         return (values == number) | (values == single)

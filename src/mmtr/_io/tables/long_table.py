@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mmtr._inputs.label_text import label_text, respelled
 from mmtr._utils.typing import Array, Index
 
 from ..guards import check_size
@@ -89,10 +90,14 @@ class TrialTable(DataFile):
         firsts = values[self._firsts]
         repeated = firsts[self._trials]
         differs = (values != repeated) & ((values == values) | (repeated == repeated))
+        if values.dtype == object and differs.any():  # or is it only their spelling?
+            texts = respelled(self._table.labels(name))
+            differs &= texts != texts[self._firsts][self._trials]
         if differs.any():
             row = int(differs.argmax())
             raise ValueError(
-                f"{self.describe(name)} must be constant in a trial, but changes at "
+                f"{self.describe(name)} must be constant in a trial, but changes from "
+                f"{label_text(repeated[row])!r} to {label_text(values[row])!r} at "
                 f"{self._table.row(row)}, in {self.row(self._trials[row])}."
             )
         return firsts

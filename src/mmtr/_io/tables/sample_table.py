@@ -14,6 +14,7 @@ from mmtr._utils.typing import Array, Index
 from ..recipe import SampleRecipe
 from .data_file import DataFile
 from .long_table import TrialTable, columns_beside, combination_codes, trial_keys
+from .numbers import is_numeral
 from .times import read_numbers_or_dates
 
 # A table has no types of channels, so triggers are known by their usual names.
@@ -134,8 +135,18 @@ def _changing(
         if fold(table.parts(name)[-1]) in folded:
             return True
         if table.is_text(name):
-            return False
-        values = table.numbers(name)
+            texts = table.labels(name)
+            # Dates and notes may change, but numbers stored as text must not be lost.
+            if (texts == texts[same_trial]).all() or not any(map(is_numeral, texts)):
+                return False
+        try:
+            values = table.numbers(name)
+        except ValueError:
+            # Labels such as 1 and catch; but a channel that holds text is an error.
+            labels = table.labels(name)
+            if (labels == labels[same_trial]).all():
+                return False
+            raise
         if np.array_equal(values, values[same_trial], equal_nan=True):
             return False
         is_repeated = np.array_equal(values, values[same_time], equal_nan=True)
