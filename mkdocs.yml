@@ -16,6 +16,7 @@ nav:
       - A worked analysis: analysis.md
       - When not to use mmtr: when-not.md
   - How to:
+      - Get data in: reading.md
       - Fit EEG epochs: eeg.md
       - Fit brain volumes: volumes.md
       - Fit classes and counts: classification.md
