@@ -192,3 +192,19 @@ def test_labels_of_trials_may_be_mixed_or_respelled():
     study = mmtr.read("a.csv", where="kind != catch", **ALONE)
     assert_allclose(study.X, X[[0, 2, 3]])
     assert study.y.tolist() == ["\xe9"] * 3
+
+
+def test_a_row_for_each_trial_may_have_a_time_and_an_epoch():
+    np.savez("a.npz", X=X, y=range(4), groups=range(4))
+    names = [f"x_{i}_{j}" for i, j in np.ndindex(3, 5)]
+    wide = pd.DataFrame(X.reshape(4, -1), columns=names)
+    wide.assign(time=range(4), epoch=1).to_csv("a.csv")
+    assert_allclose(mmtr.read("a.csv", like=mmtr.read("a.npz")).X, X)
+
+
+def test_a_fit_to_epochs_takes_their_table():
+    info = mne.create_info(LABELS[0], 10, "eeg")
+    mne.EpochsArray(X, info, tmin=-0.1, verbose=0).save("a-epo.fif", verbose=0)
+    frame().to_csv("a.csv")
+    study = mmtr.read("a-epo.fif", y="event", no_groups=True)
+    assert_allclose(mmtr.read("a.csv", like=study).X, X)

@@ -80,18 +80,25 @@ def _sample_recipe(
     if fitted and fitted.samples and not has_x and file.find(fitted.samples.time):
         trial = options.trial or fitted.samples.trial
         return SampleRecipe(time=fitted.samples.time, trial=trial)
-    is_other = has_x or options.x is not None or (fitted and len(fitted.x.names) > 1)
-    if (
-        not is_other
-        and is_sample_table(file)
-        and not any(
-            holds_paths(file, name) for name in file.names if file.is_text(name)
-        )
-    ):
+    if not has_x and options.x is None and _is_from_mne(file, fitted):
         return SampleRecipe(time="time", trial=options.trial)
     if options.trial:
         raise ValueError("--trial goes with --long or --samples.")
     return None
+
+
+def _is_from_mne(file: DataFile, fitted: Recipe | None) -> bool:
+    """A table with a row for each trial may have a time and an epoch too."""
+    if not is_sample_table(file):
+        return False
+    if fitted is not None:
+        return any(map(file.find, _channels(fitted)))
+    return not any(holds_paths(file, name) for name in file.names if file.is_text(name))
+
+
+def _channels(fitted: Recipe | None) -> list[str]:
+    labels = fitted.x.labels if fitted else ()
+    return (labels[0] or []) if len(labels) == 2 else []
 
 
 def _sample_table(
@@ -114,6 +121,6 @@ def _sample_table(
         recipe,
         groups=file.find(groups),
         chosen=select_columns(file, options.x, "--x") if options.x else None,
-        known=(fitted.x.labels[0] or []) if fitted and fitted.x.labels else [],
+        known=_channels(fitted),
         taken={file.find(name) or "" for name in roles if name},
     )
