@@ -139,7 +139,11 @@ class TestLongTable:
         [
             ("b,1,6,10,4\n", "", r"no row for time=10 of .*\(groups=b, trial=1\)"),
             ("6,10", "6,9", r"time=9 of .*groups=b.* both row 4 and row 5"),
-            ("6,10", "7,10", "'y' must be constant in a trial, but changes at row 5"),
+            (
+                "6,10",
+                "7,10",
+                "'y' must be constant in a trial, but changes from '6' to '7' at row 5",
+            ),
             ("6,10", "6,", "'time', row 5: a value is missing"),
             (
                 "10,4",
