@@ -7,7 +7,7 @@ from pathlib import Path
 import mmtr
 from mmtr._estimators.base import MixedModel, fitted
 from mmtr._inputs.inputs import Layout
-from mmtr._io.label_text import label_text
+from mmtr._inputs.label_text import label_text
 from mmtr._io.recipe import READER_VERSION, AxisLabels, MatrixRecipe, Recipe
 from mmtr._io.study.axis_labels import numbered
 from mmtr._io.study.masks import to_runs
@@ -72,7 +72,8 @@ def _default_recipe(fit: FittedModel) -> Recipe:
         z=None if schema.z is None else _default_matrix(["Z"], schema.z),
         classes=[label_text(label) for label in classes],
         groups="groups" if len(fit.labels) else None,
-        covariates=dict.fromkeys(covariates),
+        covariates=schema.categories or dict.fromkeys(covariates),
+        may_fill=schema.x.imputer is not None,
         extra_groups=schema.extra_names
         or [f"extra_groups{j + 1}" for j in range(schema.n_extra)],
     )

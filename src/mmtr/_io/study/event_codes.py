@@ -3,8 +3,8 @@
 import itertools
 from collections.abc import Sequence
 
-from ..tables.array_file import ArrayFile
-from ..tables.names import fold
+from mmtr._inputs.spelling import fold
+
 from .fields import Field
 
 
@@ -12,7 +12,7 @@ def agreed_codes(fields: Sequence[Field], fitted: dict[str, int]) -> dict[str, i
     """The code of each event, if a field holds codes. `fitted` are the model's."""
     owners = dict.fromkeys(fitted.items(), "the model's data")
     for piece in (piece for field in fields for piece in field.pieces):
-        if not isinstance(piece.file, ArrayFile):
+        if not piece.file.has_arrays:
             continue
         own = piece.file.variable(piece.names[0]).codes
         for (name, code), (known, known_code) in itertools.product(own.items(), owners):
