@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
+from scipy.special import softmax
 
 from mmtr._inputs.inputs import Inputs
 from mmtr._inputs.training import prepare
@@ -106,3 +108,30 @@ def problems(draw, least_groups=1):
     intercept_sd = draw(st.sampled_from([None, 0.0, 1.3]))
     n_columns = draw(st.integers(1, 6))
     return make_problem(draw(seeds), sizes, shape, ranks, n_columns, intercept_sd)
+
+
+class ClassStudy(NamedTuple):
+    X: np.ndarray
+    y: np.ndarray
+    groups: np.ndarray
+    covariates: np.ndarray
+    B: np.ndarray
+    probabilities: np.ndarray
+
+
+def class_study(*, n_groups=30, rows=40, intercepts=(0, 0, 0), slope_sd=0.5, seed=0):
+    """From a multinomial mixed model. Class k raises row k of a 4 x 3 X."""
+    rng = np.random.default_rng(seed)
+    K = len(intercepts)
+    groups = np.repeat(np.arange(n_groups), rows)
+    X = rng.standard_normal((len(groups), 4, 3))
+    covariates = rng.standard_normal((len(groups), 1))
+    B = np.zeros((K, 4, 3))
+    B[np.arange(K), np.arange(K) % 4, :2] = 1.0
+    B -= B.mean(axis=0)
+    eta = np.einsum("jpq,kpq->jk", X, B) + intercepts
+    eta[:, 0] += covariates[:, 0]
+    eta += 0.5 * rng.standard_normal((n_groups, K))[groups]
+    eta += slope_sd * rng.standard_normal((n_groups, K))[groups] * X[:, 0, :1]
+    y = (eta + rng.gumbel(size=eta.shape)).argmax(axis=1)
+    return ClassStudy(X, y, groups, covariates, B, softmax(eta, axis=1))

@@ -23,7 +23,7 @@ def summarize(model: MixedModel, recipe: Recipe) -> str:
     if len(recipe.x.names) > 1 and recipe.x.shape == recipe.x.stored_shape:
         for entry in summary.listed_entries(fit):
             name = summary.entry_name(fit, entry)
-            column = recipe.x.names[entry]
-            if name != f"B[{column}]":
+            column = recipe.x.names[entry % len(recipe.x.names)]
+            if not name.endswith((f"[{column}]", f", {column}]")):
                 lines.append(f"{name} is the column {column!r}.")
     return "\n".join(lines)

@@ -329,7 +329,7 @@ class MixedModel(BaseEstimator, ABC):
             offset=offset,
             extra_groups=extra_groups,
         )
-        if not model.family.is_count:
+        if not model.family.is_count and model.multinomial is None:
             self._expect_weights(weights)
         y = simulation.simulate(
             model,
@@ -457,7 +457,13 @@ def new_rows(
 def x_alone(estimator: MixedModel, X: ArrayLike) -> Inputs:
     """Rows with this X, the covariates at their means, and no offset."""
     model = fitted(estimator)
-    bare = replace(model.schema, n_covariates=0, covariate_names=None, has_offset=False)
+    bare = replace(
+        model.schema,
+        n_covariates=0,
+        covariate_names=None,
+        categories={},
+        has_offset=False,
+    )
     probe = copy.copy(estimator)
     probe._fitted = replace(model, schema=bare)
     inputs = probe._check(X)

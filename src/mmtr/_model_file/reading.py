@@ -24,13 +24,28 @@ from mmtr._results.fitted import (
 )
 from mmtr._utils.typing import Shape
 
-from . import members, nonlinear, preparation, values
+from . import classes, members, nonlinear, preparation, safeguards, values
 from .archive import Arrays, Header, expect
 from .members import Members
 
 
 def restore(header: Header, arrays: Arrays) -> FittedModel:
     """The model that `writing.describe` was given."""
+
+    def of_response(own: Arrays) -> FittedModel:
+        return safeguards.restored(_of_response(header, own), own)
+
+    if header["estimator"] != "MMTRClassifierCV":
+        return of_response(arrays)
+    labels = read_labels(header, arrays, "classes")
+    expect(len(labels) >= 2, "there are fewer than two classes")
+    if len(labels) == 2:
+        expect(header["family"] == "binomial", "two classes are not binomial")
+        return replace(of_response(arrays), classes=labels)
+    return classes.restored(arrays, classes=labels, of_logit=of_response)
+
+
+def _of_response(header: Header, arrays: Arrays) -> FittedModel:
     x_shape = arrays["coef"].shape
     z_shape = arrays["z_center"].shape
     expect(min(x_shape, default=0) and min(z_shape, default=0), "X or Z has no entries")
@@ -54,10 +69,6 @@ def restore(header: Header, arrays: Arrays) -> FittedModel:
     expect(file.number("tau2") > 0, "tau2 is not positive")
     n_samples = header["n_samples"]
     expect(is_integer(n_samples) and n_samples > 1, "n_samples")
-    classes = None
-    if header["estimator"] == "MMTRClassifierCV":
-        classes = read_labels(header, arrays, "classes")
-        expect(len(classes) == 2, "there are not two classes")
     expect(
         set(header["variances"]) <= set(VARIANCE_PARTS), "variances has an unknown part"
     )
@@ -83,7 +94,6 @@ def restore(header: Header, arrays: Arrays) -> FittedModel:
         criteria=_criteria(header, file),
         penalties={name: float(text) for name, text in header["penalties"].items()},
         tuning=_tuning(header, file),
-        classes=classes,
         feature_names=_names(header, "feature_names", count=x_shape[0]),
         variances=variances,
         warnings=tuple(_names(header, "warnings") or ()),

@@ -9,7 +9,7 @@ from mmtr._estimators.mmtr import MMTR
 from mmtr._estimators.mmtr_cv import MMTRCV
 from mmtr._estimators.mmtr_ic import MMTRIC
 
-from . import reading, safeguards, values, version_1, writing
+from . import reading, values, version_1, writing
 from .archive import Arrays, FormatError, Header
 
 ESTIMATORS = {
@@ -41,8 +41,7 @@ def restore(header: Header, arrays: Arrays) -> MixedModel:
                 header, arrays = version_1.upgraded(header, arrays)
             stored = dict(header["parameters"])
             estimator = kind(**{name: values.decode(x) for name, x in stored.items()})
-            model = reading.restore(header, arrays)
-            return holding(estimator, safeguards.restored(model, arrays))
+            return holding(estimator, reading.restore(header, arrays))
     except KeyError as error:
         raise FormatError(f"it is damaged ({error} is missing or unknown)") from error
     except _DAMAGE as error:

@@ -10,7 +10,7 @@ from mmtr._inputs.inputs import Layout
 from mmtr._model.errors import DensePrior
 from mmtr._results.fitted import FittedModel
 
-from . import members, nonlinear, preparation, safeguards, values
+from . import classes, members, nonlinear, preparation, safeguards, values
 from .archive import Arrays, Header
 
 
@@ -19,9 +19,11 @@ def describe(
 ) -> tuple[Header, Arrays]:
     """The content of the file of a model that was fitted with these arguments."""
     header = _header(model) | {"parameters": _encode_parameters(parameters)}
+    is_plain = model.multinomial is None
+    numbers = _numbers(model) if is_plain else classes.numbers(model, of_logit=_numbers)
     arrays: Arrays = {
         name: np.asarray(value, members.dtype_of(name))
-        for name, value in _numbers(model).items()
+        for name, value in numbers.items()
         if value is not None
     }
     labelled = {"groups": model.labels}

@@ -175,7 +175,11 @@ class FittedModel:
 
     @property
     def is_normal(self) -> bool:
-        return self.family.is_normal
+        return self.family.is_normal and self.multinomial is None
+
+    @property
+    def family_name(self) -> str:
+        return self.family.name if self.multinomial is None else "multinomial"
 
     @property
     def is_tuned(self) -> bool:

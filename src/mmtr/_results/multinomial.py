@@ -1,5 +1,6 @@
 """More than two classes: one normal model for each logit, and their softmax."""
 
+import statistics
 from dataclasses import replace
 
 import numpy as np
@@ -19,10 +20,11 @@ def joined(models: list[FittedModel], link: ClassLink, novelty: Array) -> Fitted
     logits = tuple(Logit(own.fixed, own.effects, own.tau2) for own in models)
     return replace(
         first,
-        tau2=float(np.mean([own.tau2 for own in models])),
+        tau2=statistics.mean([own.tau2 for own in models]),
         variances={
-            part: float(np.mean([own.variances[part] for own in models]))
+            part: statistics.mean([own.variances[part] for own in models])
             for part in first.variances
+            if part != "noise"
         },
         multinomial=Multinomial(logits=logits, link=link, novelty=novelty),
     )

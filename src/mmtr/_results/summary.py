@@ -39,8 +39,8 @@ def summarize(model: FittedModel) -> Summary:
 
 
 def entry_name(model: FittedModel, entry: int) -> str:
-    """Such as B[Fz, 0.3]. A mode without names is counted from 0."""
-    return f"B[{index_names(model.schema.x, entry)}]"
+    """Such as B[Fz, 0.3]. Any class comes first. Unnamed modes count from 0."""
+    return f"B[{index_names(model.coef_layout, entry)}]"
 
 
 def index_names(layout: Layout, entry: int) -> str:
@@ -55,7 +55,7 @@ def index_names(layout: Layout, entry: int) -> str:
 
 def listed_entries(model: FittedModel) -> list[int]:
     """The flat indices of the entries of B that the summary shows, largest first."""
-    B = model.fixed.coef
+    B = model.coef
     count = min(np.count_nonzero(B), _LISTED_ENTRIES)
     return np.argsort(-np.abs(B), axis=None, kind="stable")[:count].tolist()
 
@@ -64,9 +64,7 @@ def _choices(model: FittedModel) -> list[str]:
     """What a tuned estimator chose, in words."""
     if not model.is_tuned:
         return []
-    count = (
-        f"{np.count_nonzero(model.fixed.coef)} of its {model.fixed.coef.size} entries"
-    )
+    count = f"{np.count_nonzero(model.coef)} of its {model.coef.size} entries"
     lengths = np.asarray(model.tuning["smoothness_"])
     is_plain = model.is_normal and "relaxation" in model.penalties
     shrunk = "" if is_plain else ", which a normal prior has shrunk"
@@ -97,24 +95,29 @@ def _overview(model: FittedModel) -> list[tuple[str, str]]:
     penalties = [
         f"{name} = {_number(value)}" for name, value in model.penalties.items()
     ]
-    method = ("REML" if criteria.restricted else "ML") + ", Laplace" * (
-        not model.is_normal
-    )
+    method = "REML" if criteria.restricted else "ML"
+    if not model.is_normal:
+        method += (
+            ", Laplace" if model.multinomial is None else ", of class scores"
+        )
     status = "converged" if criteria.converged else "NOT CONVERGED"
-    B = model.fixed.coef
+    B = model.coef
     rows = [("Rows", str(model.n_samples)), ("Groups", str(len(model.labels)))]
     if not model.is_normal:
-        rows.append(("Family", model.family.name))
+        rows.append(("Family", model.family_name))
     if model.family.dispersion is not None:
         rows.append(("Dispersion", _number(model.family.dispersion)))
     if model.classes is not None:
-        negative, positive = (printable(str(label)) for label in model.classes)
-        rows.append(("Positive class", f"{positive} (against {negative})"))
+        names = [printable(str(label)) for label in model.classes]
+        if model.multinomial is None:
+            rows.append(("Positive class", f"{names[1]} (against {names[0]})"))
+        else:
+            rows.append(("Classes", ", ".join(names)))
     if masked := int(model.schema.x.mask.sum()):
         rows.append(("Masked entries", str(masked)))
     return [
         *rows,
-        ("Shape of X", _shape(B.shape)),
+        ("Shape of X", _shape(model.schema.x.shape)),
         ("Shape of Z", _shape(model.schema.z_shape)),
         ("Penalties", ", ".join(penalties) or "none"),
         ("Nonzeros in B", f"{np.count_nonzero(B)} of {B.size}"),
@@ -155,20 +158,33 @@ def _shares(model: FittedModel) -> list[tuple[str, str]]:
 
 
 def _coefficients(model: FittedModel) -> list[tuple[str, str, str]]:
-    fixed = model.fixed
-    errors = model.standard_errors()
-    rows = []
-    if fixed.has_intercept:
-        rows.append(("Intercept", fixed.intercept, errors.intercept))
-    names = model.schema.covariate_names or [
-        f"covariates[{k}]" for k in range(len(fixed.covariate_coef))
+    tags = [""]
+    if model.multinomial is not None and model.classes is not None:
+        tags = [f" [{label}]" for label in model.classes]
+    rows = [
+        (name + tag, value, std)
+        for own, tag in zip(model.by_class, tags, strict=True)
+        for name, value, std in _unpenalised(own)
     ]
-    rows += zip(names, fixed.covariate_coef, errors.covariate_coef, strict=True)
+    B = model.coef
+    errors = model.standard_errors().coef
     for j in listed_entries(model):
-        rows.append((entry_name(model, j), fixed.coef.flat[j], errors.coef.flat[j]))
+        rows.append((entry_name(model, j), B.flat[j], errors.flat[j]))
     return [("Fixed effects", "Estimate", "Std. error")] + [
         (printable(name), _number(value), _number(std)) for name, value, std in rows
     ]
+
+
+def _unpenalised(model: FittedModel) -> list[tuple[str, float, float]]:
+    fixed = model.fixed
+    errors = model.standard_errors()
+    names = model.schema.covariate_names or [
+        f"covariates[{k}]" for k in range(len(fixed.covariate_coef))
+    ]
+    rows = list(zip(names, fixed.covariate_coef, errors.covariate_coef, strict=True))
+    if fixed.has_intercept:
+        rows.insert(0, ("Intercept", fixed.intercept, errors.intercept))
+    return rows
 
 
 def _notes(model: FittedModel) -> list[str]:
@@ -179,7 +195,12 @@ def _notes(model: FittedModel) -> list[str]:
             f"{'X' if model.schema.z is None else 'Z'}. variance_components() takes it "
             "at 0, as lme4 does."
         )
-    if np.count_nonzero(model.fixed.coef) > _LISTED_ENTRIES:
+    if model.multinomial is not None:
+        notes.append(
+            "Each class has its logit, and they add up to 0. The variances are means "
+            "over the classes."
+        )
+    if np.count_nonzero(model.coef) > _LISTED_ENTRIES:
         notes.append(f"The {_LISTED_ENTRIES} largest entries of B are listed.")
     notes.append(
         "Standard errors ignore selection and shrinkage, and trust the covariance. To "

@@ -28,7 +28,7 @@ _CHECKS = (
     units.of_factors,
 )
 # These take y for a number, which that of a class is not.
-_OF_NUMBERS = (outliers.in_y, groups.nearly_constant_y, response.two_values)
+_OF_NUMBERS = (outliers.in_y, groups.nearly_constant_y, response.slight_weights)
 
 
 def diagnose(
