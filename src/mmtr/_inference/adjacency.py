@@ -34,6 +34,11 @@ def of_modes(
     return list(map(_of_mode, adjacency, shape, names))
 
 
+def unconnected(size: int) -> sparse.csr_array:
+    """For a mode in which no entry has a neighbour."""
+    return sparse.csr_array((size, size), dtype=bool)
+
+
 def of_entries(modes: list[sparse.csr_array], entries: Index) -> sparse.csr_array:
     """The graph (k, k) of some entries (k,) of the flattened B. No other links them."""
     shape = [matrix.shape[0] for matrix in modes]

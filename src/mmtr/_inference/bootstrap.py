@@ -225,6 +225,8 @@ def _refit(resampling: _Resampling, seed: int) -> dict[str, Array | float] | str
             )
     except ValueError as error:
         return str(error)
+    if len(getattr(model, "classes_", ())) not in (0, resampling.inputs.y.max() + 1):
+        return "the resample lacks a class."
     return {name: getattr(model, f"{name}_") for name in (*_ESTIMATES, "converged")}
 
 

@@ -55,9 +55,10 @@ def find(
 def _untested(sample: Sample, estimation: Estimation) -> str | None:
     """Names what has no test, unless it is masked or constant."""
     is_lost = ~estimation.of_covariates.is_tested & ~estimation.is_absorbed
-    lost = np.flatnonzero(is_lost).tolist()
+    by_class = is_lost.reshape(len(sample.model.by_class), -1)
+    lost = np.flatnonzero(by_class.any(axis=0)).tolist()
     covariates = [covariate_name(sample.model, column) for column in lost]
-    entries = sample.rows.entries[~estimation.of_entries.is_tested].tolist()
+    entries = estimation.entries[~estimation.of_entries.is_tested].tolist()
     if not covariates and not entries:
         return None
     return (

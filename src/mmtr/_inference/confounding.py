@@ -44,6 +44,8 @@ def find(sample: Sample, both: Coefficients, constraints: Constraints) -> Mask:
     within = within.take(n_free + np.arange(len(none)))
     # The two fits have the same rows, so their variances over rows do not add up.
     shift = replace(difference(both, within), row_variance=np.zeros(len(none)))
-    is_decisive = (holm(both.p_values) <= _LEVEL) & (within.p_values > _LEVEL)
-    is_clear = holm(shift.p_values) <= _STRICT_LEVEL
+    n_maps = len(sample.model.by_class)
+    is_significant = holm(both.p_values) <= _LEVEL / n_maps
+    is_decisive = is_significant & (within.p_values > _LEVEL)
+    is_clear = holm(shift.p_values) <= _STRICT_LEVEL / n_maps
     return is_shifted & (is_clear | (is_decisive & (shift.p_values <= _LEVEL)))

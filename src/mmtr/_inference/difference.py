@@ -4,6 +4,7 @@ A unit leaves both fits at once. With equal designs, that gives the paired t tes
 groups' own estimates, or Welch's test if no group is in both.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -77,6 +78,12 @@ class Difference(Jackknife):
     def take(self, columns: Index) -> Self:
         return replace(
             self, first=self.first.take(columns), last=self.last.take(columns)
+        )
+
+    def beside(self, others: Sequence[Self]) -> Self:
+        return self.of(
+            first=self.first.beside([own.first for own in others]),
+            last=self.last.beside([own.last for own in others]),
         )
 
 

@@ -1,19 +1,19 @@
 """The estimates that a call asks for: of which kind, which effect, and which rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mmtr._likelihood.linear import LinearFit
 from mmtr._results.prediction import check_z
-from mmtr._utils.typing import Array, Mask
+from mmtr._utils.typing import Array, Index, Mask
 
-from . import conditional, confounding, effects, marginal
+from . import classes, conditional, confounding, effects, marginal
 from .constraints import Constraints
 from .difference import difference
-from .jackknife import Coefficients, Estimates
+from .jackknife import Coefficients, Estimates, side_by_side
 from .sample import EXPLAINED, Sample
 
 KINDS = ("conditional", "marginal")
@@ -33,6 +33,8 @@ class Estimation:
 
     Attributes
     ----------
+    entries : the place of each in the flattened B. Any classes follow one another, here
+        and among the covariates.
     is_absorbed : (K,), whether `by` or `effect` leaves a covariate no variation.
     collinearity : None if each entry was fitted by itself.
     confounded : the entries of B whose effects within and between groups differ.
@@ -40,6 +42,7 @@ class Estimation:
 
     of_covariates: Estimates
     of_entries: Estimates
+    entries: Index
     is_absorbed: Mask
     collinearity: Collinearity | None = None
     confounded: Sequence[int] = ()
@@ -52,12 +55,32 @@ def estimate(samples: list[Sample], *, kind: str, effect: str) -> Estimation:
         raise ValueError("X is constant in every entry, so there is nothing to test.")
     if effect == "within" and sample.is_between:
         raise ValueError("effect='within' needs a y that varies within groups.")
-    estimation = (_marginal if kind == "marginal" else _conditional)(samples, effect)
+    method = _marginal if kind == "marginal" else _conditional
+    by_class = zip(*[classes.of_each(own, kind) for own in samples], strict=True)
+    each = [method(list(sides), effect) for sides in by_class]
+    estimation = each[0] if len(each) == 1 else _joined(each, sample.rows.n_entries)
     if not estimation.of_entries.is_tested.any():
         raise ValueError(
             f"X has no entry that can be tested: each {_cause(kind, effect)}."
         )
     return estimation
+
+
+def _joined(each: list[Estimation], n_entries: int) -> Estimation:
+    """One class after another."""
+    starts = n_entries * np.arange(len(each))
+    return replace(
+        each[0],
+        of_covariates=side_by_side([own.of_covariates for own in each]),
+        of_entries=side_by_side([own.of_entries for own in each]),
+        entries=np.add.outer(starts, each[0].entries).ravel(),
+        is_absorbed=np.tile(each[0].is_absorbed, len(each)),
+        confounded=[
+            start + entry
+            for start, own in zip(starts.tolist(), each, strict=True)
+            for entry in own.confounded
+        ],
+    )
 
 
 def _cause(kind: str, effect: str) -> str:
@@ -88,6 +111,7 @@ def _marginal(samples: list[Sample], effect: str) -> Estimation:
     return Estimation(
         of_covariates=of_free.take(covariates),
         of_entries=of_entries,
+        entries=samples[0].rows.entries,
         is_absorbed=_is_absorbed(samples),
     )
 
@@ -115,6 +139,7 @@ def _conditional(samples: list[Sample], effect: str) -> Estimation:
     return Estimation(
         of_covariates=of_all.take(samples[0].covariates),
         of_entries=of_all.take(entries),
+        entries=rows.entries,
         is_absorbed=_is_absorbed(samples),
         collinearity=Collinearity(constraints=constraints, inflations=inflations),
         confounded=rows.entries[is_confounded].tolist(),

@@ -12,12 +12,13 @@ from mmtr._estimators.base import MixedModel, fitted, new_rows
 from mmtr._inputs import arguments, epochs, labels
 from mmtr._inputs.inputs import Inputs
 from mmtr._results.fitted import FittedModel
+from mmtr._results.multinomial import refuse_offset
 from mmtr._utils.threads import one_blas_thread
 from mmtr._utils.typing import Index, Seed, Shape
 from mmtr._utils.warnings import DataWarning
 
 from . import categorical, cautions, sides
-from .adjacency import Adjacency, of_modes
+from .adjacency import Adjacency, of_modes, unconnected
 from .corrections import CORRECTIONS, Corrected, check_correction, correct
 from .estimation import EFFECTS, KINDS, Estimation, estimate
 from .result import Inference, Question
@@ -51,6 +52,9 @@ def infer(
     selected, nor on its covariance being right: that only weights the rows. The
     effects are linear ones, also for a model that has a nonlinear part.
 
+    With more than two classes, each class is tested against the mean of the classes.
+    The results get a first axis for them, and `p_adjusted` allows for all.
+
     Parameters
     ----------
     model : fitted estimator of this library
@@ -74,7 +78,7 @@ def infer(
         let neighbours support each other, and so find weak, broad effects. Their
         p-values are those of regions, and do not say where an effect ends.
     adjacency : list, optional
-        For each mode of B, a square matrix, sparse or dense, that is 1 for neighbours,
+        For each mode of X, a square matrix, sparse or dense, that is 1 for neighbours,
         as from ``mne.channels.find_ch_adjacency``; or None, the default, for a chain.
     by : array-like of shape (N,), optional
         Two labels, of conditions or of sets of groups. Every estimate is then that for
@@ -107,7 +111,9 @@ def infer(
     fit = fitted(model)
     kind = arguments.choice("kind", kind, KINDS)
     correction = arguments.choice("correction", correction, CORRECTIONS)
-    neighbours = of_modes(adjacency, fit.fixed.coef.shape)
+    neighbours = of_modes(adjacency, fit.schema.x.shape)
+    if fit.multinomial is not None:
+        neighbours.insert(0, unconnected(len(fit.multinomial.logits)))
     effect = arguments.choice("effect", effect, EFFECTS)
     alpha = arguments.probability("alpha", alpha)
     n_flips = arguments.count("n_flips", n_flips, least=math.ceil(1 / alpha) - 1)
@@ -124,6 +130,8 @@ def infer(
         extra_groups=extra_groups if fit.schema.n_extra else None,
     )
     inputs = _with_factors(fit, inputs, extra_groups)
+    if fit.multinomial is not None:
+        refuse_offset(inputs)
     with one_blas_thread():
         sample = Sample.of(fit, inputs)
         check_correction(correction, is_crossed=sample.is_crossed)
@@ -134,7 +142,7 @@ def infer(
         estimation = estimate(samples, kind=kind, effect=effect)
         corrected = correct(
             estimation.of_entries,
-            sample.rows.entries,
+            estimation.entries,
             question=question,
             neighbours=neighbours,
             n_flips=n_flips,
@@ -170,18 +178,22 @@ def _result(
     question: Question, sample: Sample, estimation: Estimation, corrected: Corrected
 ) -> Inference:
     model = sample.model
-    shape = model.fixed.coef.shape
+    shape = model.coef_layout.shape
     of_entries = estimation.of_entries
     of_covariates = estimation.of_covariates
-    entries = sample.rows.entries
+    entries = estimation.entries
     is_tested = of_entries.is_tested
     tested = entries[is_tested]
     names = model.schema.covariate_names
     categoricals = categorical.find(sample.inputs.covariates[sample.order], names)
+    # Each covariate's place in `of_covariates`. The last class follows from the rest.
+    places = np.arange(len(of_covariates.values)).reshape(len(model.by_class), -1)
+    free = places if model.multinomial is None else places[:-1]
+    places = places[0] if model.multinomial is None else places
     return Inference(
         **vars(question),
         n_groups=sample.rows.n_groups,
-        axis_labels=copy.deepcopy(model.schema.x.labels),
+        axis_labels=copy.deepcopy(model.coef_layout.labels),
         covariate_names=copy.copy(names),
         coef=_placed(of_entries.values, entries, shape, others=0.0),
         std=_placed(of_entries.std, entries, shape, others=np.inf),
@@ -190,17 +202,20 @@ def _result(
         p_adjusted=_placed(corrected.p_values, tested, shape, others=1.0),
         p_global=corrected.p_global,
         cluster_p_values=corrected.cluster_p_values,
-        covariate_coef=of_covariates.values,
-        covariate_std=of_covariates.std,
-        covariate_p_values=of_covariates.p_values,
+        covariate_coef=of_covariates.values[places],
+        covariate_std=of_covariates.std[places],
+        covariate_p_values=of_covariates.p_values[places],
         categorical_p_values={
-            name: categorical.joint_p_value(of_covariates.take(columns))
+            name: categorical.joint_p_value(
+                of_covariates.take(free[:, columns].ravel())
+            )
             for name, columns in categoricals.items()
         },
         smallest_p=corrected.smallest_p,
         warnings=cautions.find(question, sample, estimation, corrected),
         _slice_p_values=corrected.slice_p_values,
         _cluster_of_entry=_placed(corrected.clusters, tested, shape, others=-1),
+        _has_classes=model.multinomial is not None,
     )
 
 

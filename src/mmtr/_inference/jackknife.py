@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 from scipy.special import stdtr
@@ -65,6 +65,10 @@ class Jackknife(ABC):
     def take(self, columns: Index) -> Self:
         """That of some of the estimates."""
 
+    @abstractmethod
+    def beside(self, others: Sequence[Self]) -> Self:
+        """That of these estimates and then of the others, which have the same units."""
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Moves(Jackknife):
@@ -113,6 +117,13 @@ class Moves(Jackknife):
     def take(self, columns: Index) -> Self:
         return replace(
             self, steps=self.steps[:, columns], losses=self.losses[:, columns]
+        )
+
+    def beside(self, others: Sequence[Self]) -> Self:
+        return replace(
+            self,
+            steps=np.hstack([own.steps for own in (self, *others)]),
+            losses=np.hstack([own.losses for own in (self, *others)]),
         )
 
 
@@ -185,18 +196,17 @@ class Coefficients(Estimates):
     jackknives: Sequence[Moves]
 
 
-def side_by_side(parts: list[Coefficients]) -> Coefficients:
+Kind = TypeVar("Kind", bound=Estimates)
+
+
+def side_by_side(parts: list[Kind]) -> Kind:
     """Those of separate fits to the same units, as one."""
-    return Coefficients(
+    factors = zip(*[part.jackknives for part in parts], strict=True)
+    return replace(
+        parts[0],
         values=np.concatenate([part.values for part in parts]),
         is_determined=np.concatenate([part.is_determined for part in parts]),
-        jackknives=[
-            Moves(
-                steps=np.hstack([moves.steps for moves in own]),
-                losses=np.hstack([moves.losses for moves in own]),
-                has_rows=own[0].has_rows,
-            )
-            for own in zip(*[part.jackknives for part in parts], strict=True)
-        ],
+        jackknives=[first.beside(others) for first, *others in factors],
         row_variance=np.concatenate([part.row_variance for part in parts]),
+        root=None,
     )

@@ -35,7 +35,8 @@ class Inference(Question):
     """Tests and intervals for the entries of B, and for the covariates.
 
     What has no test has an infinite `std`, an interval without ends and p-values of 1.
-    Its `coef` is 0, unless one group or level alone determines it.
+    Its `coef` is 0, unless one group or level alone determines it. With more than two
+    classes, B and the covariates have a first axis for them, which is mode 0.
 
     Attributes
     ----------
@@ -88,6 +89,7 @@ class Inference(Question):
     warnings: tuple[str, ...]
     _slice_p_values: list[Array] = field(repr=False)
     _cluster_of_entry: Index = field(repr=False)
+    _has_classes: bool = field(repr=False)
 
     def __repr__(self) -> str:
         asked = [self.kind]
@@ -158,8 +160,10 @@ class Inference(Question):
         """
         pandas = require("pandas", extra="io")
         shape = self.coef.shape
+        first = ["class"] if self._has_classes else []
+        n_modes = len(shape) - len(first)
         usual = {1: ["entry"], 2: ["row", "column"]}
-        names = usual.get(len(shape), [f"mode_{mode}" for mode in range(len(shape))])
+        names = first + usual.get(n_modes, [f"mode_{mode}" for mode in range(n_modes)])
         places = np.unravel_index(np.arange(self.coef.size), shape)
         columns = {
             name: own if labels is None else [labels[i] for i in own]

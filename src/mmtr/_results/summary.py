@@ -97,9 +97,7 @@ def _overview(model: FittedModel) -> list[tuple[str, str]]:
     ]
     method = "REML" if criteria.restricted else "ML"
     if not model.is_normal:
-        method += (
-            ", Laplace" if model.multinomial is None else ", of class scores"
-        )
+        method += ", Laplace" if model.multinomial is None else ", of class scores"
     status = "converged" if criteria.converged else "NOT CONVERGED"
     B = model.coef
     rows = [("Rows", str(model.n_samples)), ("Groups", str(len(model.labels)))]
