@@ -182,6 +182,10 @@ class FittedModel:
         return self.family.name if self.multinomial is None else "multinomial"
 
     @property
+    def class_names(self) -> list[str]:
+        return [] if self.classes is None else list(map(str, self.classes))
+
+    @property
     def is_tuned(self) -> bool:
         """Whether the kind of mean was chosen from the data."""
         return "mean_" in self.tuning

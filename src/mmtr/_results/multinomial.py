@@ -55,6 +55,11 @@ def probabilities(model: FittedModel, inputs: Inputs) -> Array:
     return softmax(logits(model, inputs), axis=1)
 
 
+def indicators(model: FittedModel, inputs: Inputs) -> Array:
+    """(N, K): 1 for each row's class, and 0 for the others."""
+    return np.eye(len(model.class_names))[inputs.y.astype(int)]
+
+
 def refuse_offset(inputs: Inputs) -> None:
     if inputs.offset.any():
         raise ValueError(

@@ -106,7 +106,7 @@ def _overview(model: FittedModel) -> list[tuple[str, str]]:
     if model.family.dispersion is not None:
         rows.append(("Dispersion", _number(model.family.dispersion)))
     if model.classes is not None:
-        names = [printable(str(label)) for label in model.classes]
+        names = list(map(printable, model.class_names))
         if model.multinomial is None:
             rows.append(("Positive class", f"{names[1]} (against {names[0]})"))
         else:
@@ -157,8 +157,8 @@ def _shares(model: FittedModel) -> list[tuple[str, str]]:
 
 def _coefficients(model: FittedModel) -> list[tuple[str, str, str]]:
     tags = [""]
-    if model.multinomial is not None and model.classes is not None:
-        tags = [f" [{label}]" for label in model.classes]
+    if model.multinomial is not None:
+        tags = [f" [{name}]" for name in model.class_names]
     rows = [
         (name + tag, value, std)
         for own, tag in zip(model.by_class, tags, strict=True)

@@ -4,6 +4,7 @@
 return the Axes. Labels are shown as they are typed, never as mathtext.
 """
 
+from ._confusion import confusion
 from ._diagnostics import convergence, reliability, residual_quantiles, residuals
 from ._estimates import coefficients, covariance, pattern
 from ._nonlinear import importance, response
@@ -12,6 +13,7 @@ from ._tuning import tuning
 
 __all__ = [
     "coefficients",
+    "confusion",
     "convergence",
     "covariance",
     "importance",

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.colorbar import Colorbar
     from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
+    from matplotlib.lines import Line2D
 
 
 class _Parsing(TypedDict):
@@ -63,6 +64,15 @@ def name_ticks(
 def colour_bar(ax: Axes, image: AxesImage) -> Colorbar:
     """To the right of the image, and as tall."""
     return ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)))
+
+
+def legend_of_classes(ax: Axes, lines: list[Line2D], names: list[str]) -> None:
+    """Unless they are more than there are colours."""
+    if len({line.get_color() for line in lines}) == len(lines):
+        # A legend would leave out a name that starts with an underscore.
+        legend = ax.legend(lines, ["class"] * len(lines), fontsize="small")
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set(text=name, **PLAIN)
 
 
 def note(ax: Axes, text: str) -> None:

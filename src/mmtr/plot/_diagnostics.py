@@ -11,12 +11,12 @@ from scipy.special import ndtri
 from mmtr._estimators.base import MixedModel, fitted, new_rows
 from mmtr._inputs import arguments
 from mmtr._inputs.inputs import Inputs
-from mmtr._results import prediction
+from mmtr._results import multinomial, prediction
 from mmtr._results.fitted import FittedModel
 from mmtr._utils.typing import Array, Seed
 
 from . import _residuals
-from ._axes import labelled, relabelled
+from ._axes import labelled, legend_of_classes, relabelled
 from ._residuals import Residuals
 
 if TYPE_CHECKING:
@@ -161,7 +161,8 @@ def reliability(
 
     A calibrated model follows the diagonal. The fitted rows flatter it, so prefer
     held-out ones. The `n_bins` bins hold equally many rows, except that equal
-    predictions stay together. The other arguments are as in `residuals`.
+    predictions stay together. Each of more than two classes has its curve. The other
+    arguments are as in `residuals`.
     """
     n_bins = arguments.count("n_bins", n_bins, least=1)
     inputs = new_rows(
@@ -204,23 +205,40 @@ def draw_reliability(
     fit: FittedModel, inputs: Inputs, *, n_bins: int = _N_BINS, ax: Axes | None
 ) -> Axes:
     """`inputs` has no row of weight 0."""
-    fit.family.check(inputs.y, inputs.weights)
-    predictions = prediction.predict(fit, inputs)
-    n_below = np.searchsorted(np.sort(predictions), predictions)
-    places = n_below * min(n_bins, len(n_below)) // len(n_below)
-    _, bins = np.unique(places, return_inverse=True)
-    totals = np.bincount(bins, weights=inputs.weights)
-    predicted = np.bincount(bins, weights=inputs.weights * predictions) / totals
-    observed = np.bincount(bins, weights=inputs.weights * inputs.y) / totals
-    if fit.family.is_proportion:
+    if fit.multinomial is None:
+        fit.family.check(inputs.y, inputs.weights)
+        predictions = prediction.predict(fit, inputs)[None]
+        responses = inputs.y[None]
+    else:
+        predictions = multinomial.probabilities(fit, inputs).T
+        responses = multinomial.indicators(fit, inputs).T
+    curves = [
+        _binned(own, y, weights=inputs.weights, n_bins=n_bins)
+        for own, y in zip(predictions, responses, strict=True)
+    ]
+    if fit.family.is_proportion or fit.multinomial is not None:
         ax = labelled(ax, "Reliability", "Predicted probability", "Observed share")
         ends = np.array([0.0, 1.0])
     else:
         ax = labelled(ax, "Reliability", "Mean prediction", "Mean of y")
-        ends = predicted[[0, -1]]
-    ax.plot(predicted, observed, marker="o")
+        ends = curves[0][0][[0, -1]]
+    lines = [ax.plot(*curve, marker="o")[0] for curve in curves]
+    if fit.multinomial is not None:
+        legend_of_classes(ax, lines, fit.class_names)
     ax.plot(ends, ends, color=_GUIDE_GREY, linewidth=1, zorder=1)
     return ax
+
+
+def _binned(
+    predictions: Array, y: Array, *, weights: Array, n_bins: int
+) -> tuple[Array, Array]:
+    """The means of both in bins of the predictions."""
+    n_below = np.searchsorted(np.sort(predictions), predictions)
+    places = n_below * min(n_bins, len(n_below)) // len(n_below)
+    _, bins = np.unique(places, return_inverse=True)
+    totals = np.bincount(bins, weights=weights)
+    predicted = np.bincount(bins, weights=weights * predictions) / totals
+    return predicted, np.bincount(bins, weights=weights * y) / totals
 
 
 def _scatter(ax: Axes, x: Array, y: Array) -> None:

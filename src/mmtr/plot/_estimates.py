@@ -63,12 +63,13 @@ def coefficients(
     regions = []
     if isinstance(model, Inference):
         B = model.coef
-        picture = HeatMap.of(Layout(labels=model.axis_labels, mask=~model.tested))
+        layout = Layout(labels=model.axis_labels, mask=~model.tested)
+        picture = HeatMap.of(layout, has_classes=model._has_classes)
         title = _title_of_tests(model)
         regions = model.clusters[: (model.cluster_p_values <= model.alpha).sum()]
     elif isinstance(model, MixedModel):
-        B = fitted(model).fixed.coef
-        picture = HeatMap.of(fitted(model).schema.x)
+        B = fitted(model).coef
+        picture = map_of_coef(fitted(model))
     else:
         check_is_fitted(model)
         B = model.coef_
@@ -196,6 +197,10 @@ def _slope_variances(fit: FittedModel) -> Array:
     diagonals = [np.square(L).sum(axis=1) for L in fit.factors]
     low_rank = functools.reduce(np.multiply.outer, diagonals)
     return fit.tau2 * low_rank + fit.isotropic_variance.reshape(low_rank.shape)
+
+
+def map_of_coef(fit: FittedModel) -> HeatMap:
+    return HeatMap.of(fit.coef_layout, has_classes=fit.multinomial is not None)
 
 
 def _map_of_z(fit: FittedModel) -> HeatMap:

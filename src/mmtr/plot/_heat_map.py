@@ -41,9 +41,15 @@ class HeatMap:
 
     names: list[list[str] | None]
     mask: Mask
+    has_classes: bool = False
 
     @classmethod
-    def of(cls, layout: Layout) -> Self:
+    def of(cls, layout: Layout, *, has_classes: bool = False) -> Self:
+        """Any classes are the first axis of an array, and the last of its picture."""
+        if has_classes:
+            labels = (*layout.labels[1:], layout.labels[0])
+            turned = Layout(labels=labels, mask=np.moveaxis(layout.mask, 0, -1))
+            return replace(cls.of(turned), has_classes=True)
         mask = layout.mask.reshape(as_matrix_shape(layout.shape))
         names = [list(map(_text, own)) if own else None for own in layout.labels]
         return cls(names=names + [None] * (mask.ndim - len(names)), mask=mask)
@@ -70,7 +76,7 @@ class HeatMap:
 
     def draw(self, ax: Axes, array: Array, *, is_signed: bool = True) -> None:
         """On a colour scale that is centred on 0, or else starts there."""
-        values = np.where(self.mask, np.nan, array.reshape(self.mask.shape))
+        values = np.where(self.mask, np.nan, self._arranged(array))
         mosaic = self._mosaic(values)
         limit = np.nanmax(np.abs(values)) or 1.0
         elongation = max(mosaic.shape) / min(mosaic.shape)
@@ -92,13 +98,17 @@ class HeatMap:
 
     def outline(self, ax: Axes, entries: Mask) -> None:
         """Draw a line around each region of these entries."""
-        inside = np.pad(self._mosaic(entries.reshape(self.mask.shape)) == 1, 1)
+        inside = np.pad(self._mosaic(self._arranged(entries)) == 1, 1)
         limits = ax.axis()
         rows, columns = np.nonzero(np.diff(inside[:, 1:-1], axis=0))
         ax.hlines(rows - 0.5, columns - 0.5, columns + 0.5, "black", clip_on=False)
         rows, columns = np.nonzero(np.diff(inside[1:-1], axis=1))
         ax.vlines(columns - 0.5, rows - 0.5, rows + 0.5, "black", clip_on=False)
         ax.axis(limits)
+
+    def _arranged(self, array: np.ndarray) -> np.ndarray:
+        turned = np.moveaxis(array, 0, -1) if self.has_classes else array
+        return turned.reshape(self.mask.shape)
 
     def _corners(self) -> dict[Shape, tuple[int, int]]:
         """The top and left of each slice ``[:, :, *index]``, in reading order."""
@@ -128,11 +138,14 @@ class HeatMap:
         tops, lefts = zip(*corners.values(), strict=True)
         self._ticks(ax.yaxis, mode=0, starts=set(tops))
         self._ticks(ax.xaxis, mode=1, starts=set(lefts))
-        if self.mask.ndim == 2 or len(corners) > _MAX_CAPTIONS:
+        is_by_class = self.has_classes and self.mask.ndim == 3
+        if self.mask.ndim == 2 or (len(corners) > _MAX_CAPTIONS and not is_by_class):
             return
         for index, (top, left) in corners.items():
             names = [self._along(mode)[j] for mode, j in enumerate(index, start=2)]
-            caption = f"[:, :, {', '.join(names)}]"
+            caption = (
+                ", ".join(names) if self.has_classes else f"[:, :, {', '.join(names)}]"
+            )
             ax.text(
                 left - 0.5, top - 0.6, caption, size="x-small", va="bottom", **PLAIN
             )

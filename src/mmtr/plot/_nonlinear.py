@@ -15,8 +15,9 @@ from mmtr._inputs.inputs import Layout
 from mmtr._results import prediction
 from mmtr._results.summary import index_names
 
-from ._axes import labelled, relabelled
-from ._heat_map import HeatMap, Labels
+from ._axes import labelled, legend_of_classes, relabelled
+from ._estimates import map_of_coef
+from ._heat_map import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +44,7 @@ def importance(
     For a linear fit that is the size of B. The arguments are as in `coefficients`.
     """
     fit = fitted(model)
-    picture = HeatMap.of(fit.schema.x).with_sides(row_labels, column_labels)
+    picture = map_of_coef(fit).with_sides(row_labels, column_labels)
     ax = labelled(ax, "Root mean square slope", xlabel, ylabel)
     picture.draw(ax, fit.importance, is_signed=False)
     return ax
@@ -93,15 +94,19 @@ def response(
     curves = []
     for value in grid:
         moved.reshape(count, -1)[:, column] = value
-        own = replace(inputs, X=moved, Z=moved)
-        curves.append(prediction.linear_predictor(fit, own).eta)
+        rows = replace(inputs, X=moved, Z=moved)
+        etas = [prediction.linear_predictor(own, rows).eta for own in fit.by_class]
+        curves.append(etas)
 
     name = index_names(fit.schema.x, column)
     scale = "Prediction" if fit.is_normal else "Linear predictor"
     ax = labelled(ax, "Response to one entry", xlabel=f"X[{name}]", ylabel=scale)
-    ax.plot(grid, np.mean(curves, axis=1), linewidth=2.5, zorder=3)
-    some = np.array(curves)[:, :: max(count // _DRAWN_ROWS, 1)]
-    ax.plot(grid, some, color="0.75", linewidth=0.6)
+    lines = ax.plot(grid, np.mean(curves, axis=2), linewidth=2.5, zorder=3)
+    if fit.multinomial is None:
+        some = np.array(curves)[:, 0, :: max(count // _DRAWN_ROWS, 1)]
+        ax.plot(grid, some, color="0.75", linewidth=0.6)
+    else:
+        legend_of_classes(ax, lines, fit.class_names)
     return relabelled(ax, xlabel, ylabel)
 
 

@@ -16,6 +16,7 @@ from mmtr._utils.typing import Seed
 
 from . import _residuals
 from ._axes import new_figure
+from ._confusion import draw_confusion
 from ._diagnostics import convergence, draw_quantiles, draw_reliability, draw_residuals
 from ._estimates import coefficients, covariance, pattern, slope_deviations
 from ._nonlinear import importance
@@ -53,7 +54,7 @@ def overview(
         Panels that it has nothing for are left out.
     X, y, groups, Z, covariates, weights, offset, extra_groups : array-like, optional
         Rows for the residual plots, as in `fit`. Classes and counts also get a
-        reliability curve.
+        reliability curve, and more than two classes a confusion matrix.
     random_state : int, Generator or None, default=0
         As in `residuals`.
 
@@ -108,4 +109,6 @@ def _panels_of_rows(fit: FittedModel, inputs: Inputs, seed: Seed) -> list[Panel]
     ]
     if not fit.is_normal:
         panels.append(partial(draw_reliability, fit, inputs))
+    if fit.multinomial is not None:
+        panels.append(partial(draw_confusion, fit, inputs))
     return panels

@@ -7,8 +7,8 @@ from scipy.special import ndtri, softmax
 
 from mmtr._inputs import arguments
 from mmtr._inputs.inputs import Inputs
-from mmtr._model.families import Family
-from mmtr._results import prediction
+from mmtr._model.families import Binomial, Family
+from mmtr._results import multinomial, prediction
 from mmtr._results.fitted import FittedModel
 from mmtr._utils.typing import Array, Seed
 
@@ -20,7 +20,10 @@ _LEAST_TAIL = np.finfo(float).eps
 
 
 class Residuals(NamedTuple):
-    """Of the N rows with a positive weight: `predictions` and `values` are (N,)."""
+    """Of the N rows with a positive weight: `predictions` and `values` are (N,).
+
+    With K > 2 classes they are (N K,), for each class against the others.
+    """
 
     title: str
     predictions: Array
@@ -40,18 +43,26 @@ def compute(fit: FittedModel, inputs: Inputs, kind: str, seed: Seed) -> Residual
     inputs = rows_of_kind(inputs, kind)
     rng = arguments.generator(seed)
     is_marginal = inputs.groups is None and not inputs.extra_groups
-    predictions = prediction.predict(fit, inputs)
-    if fit.is_normal:
+    name = "quantile residuals"
+    family = fit.family
+    if fit.multinomial is not None:
+        family = Binomial()
+        predictions = multinomial.probabilities(fit, inputs).ravel()
+        hits = multinomial.indicators(fit, inputs).ravel()
+        under = np.where(hits, 1 - predictions, 0)
+        values = _in_step(under, np.where(hits, 1, 1 - predictions), rng)
+    elif fit.is_normal:
         name = "residuals" if (inputs.weights == 1).all() else "weighted residuals"
+        predictions = prediction.predict(fit, inputs)
         values = (inputs.y - predictions) * np.sqrt(inputs.weights)
     else:
-        name = "quantile residuals"
+        predictions = prediction.predict(fit, inputs)
         values = _quantile_residuals(fit, inputs, rng)
     return Residuals(
         title=f"{'Marginal' if is_marginal else 'Conditional'} {name}",
         predictions=predictions,
         values=values,
-        family=fit.family,
+        family=family,
     )
 
 
@@ -79,5 +90,9 @@ def _quantile_residuals(
         )
     )
     under, at_most = cdfs
-    probabilities = under + rng.random(len(y)) * (at_most - under)
+    return _in_step(under, at_most, rng)
+
+
+def _in_step(under: Array, at_most: Array, rng: np.random.Generator) -> Array:
+    probabilities = under + rng.random(len(under)) * (at_most - under)
     return ndtri(np.clip(probabilities, _LEAST_TAIL, 1 - _LEAST_TAIL))
