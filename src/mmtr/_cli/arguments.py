@@ -10,13 +10,18 @@ from pathlib import Path
 from typing import NoReturn
 
 import mmtr
-from mmtr._io.options import Condition, ReadOptions, parse_condition, split_names
+from mmtr._io.options import (
+    FAMILIES,
+    Condition,
+    ReadOptions,
+    parse_condition,
+    split_names,
+)
 
 from .console import say
 
 # Spelled out, because importing the solvers would make --help slow.
 PENALTIES = ("lasso", "rows", "columns", "nuclear")
-FAMILIES = ("gaussian", "binomial", "poisson", "negative_binomial")
 _DATA = (
     "an .npz, .mat, .rds or .RData file, a text, .xlsx or .parquet table, or epochs "
     "(-epo.fif, .set); or several, a pattern, or a folder of epochs"
@@ -52,7 +57,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "--out", type=Path, metavar="FILE", help="the CSV (default: standard output)"
     )
     _add_reading(predict)
-    predict.set_defaults(family=ReadOptions.family, time=None, by=None)
+    predict.set_defaults(family=ReadOptions.family, successes=False, time=None, by=None)
 
     summary = command("summary", "Print the summary of a saved model.")
     summary.add_argument("model", type=Path, metavar="MODEL")
@@ -127,7 +132,12 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
         "--family",
         choices=FAMILIES,
         default=ReadOptions.family,
-        help="of y (default: %(default)s)",
+        help="of y; multinomial is for more than two classes (default: %(default)s)",
+    )
+    add(
+        "--successes",
+        action="store_true",
+        help="y counts successes out of --weights trials; implies --family binomial",
     )
     add("--lambda-b", type=penalty, metavar="VALUE", help="the penalty on B")
     add("--lambda-l", type=penalty, metavar="VALUE", help="the penalty on the factors")

@@ -12,31 +12,23 @@ from mmtr._estimators.base import MixedModel
 from mmtr._io.messages import warn
 from mmtr._io.study import axis_labels
 from mmtr._io.study.assembly import Study
-from mmtr._model.families import FAMILIES, Family
 from mmtr._utils.typing import Array
 
 # The arguments of `fit` that have N rows: arrays, and data frames for their names.
 Arrays: TypeAlias = dict[str, Any]
 
 
-def choose(options: argparse.Namespace) -> MixedModel:
-    family = FAMILIES[options.family]
-    _check_penalties(options, family)
-    is_tuned = options.lambda_b is None and options.penalty is None
-    common = {
-        "max_rank": options.max_rank,
-        "missing": options.missing or "error",
-        "n_jobs": options.jobs,
-        "random_state": options.seed,
-        "verbose": not options.quiet and sys.stderr.isatty(),
-    }
-    if is_tuned:
-        common["mean"] = options.mean or "auto"
-        common["isotropic"] = {"yes": True, "no": False}.get(options.isotropic, "auto")
-        common["tune_for"] = options.tune_for or "known"
-        common["robust"] = options.robust
-        common["nonlinear"] = options.nonlinear
-        return tuned(family).set_params(**common)
+def check_options(options: argparse.Namespace) -> None:
+    """Refuse those that do not go together, before any data is read."""
+    if options.successes and options.family not in ("gaussian", "binomial"):
+        raise ValueError(f"--successes is for --family binomial, not {options.family}.")
+    if options.successes and options.weights is None:
+        raise ValueError("--successes needs the numbers of trials, as --weights.")
+    if options.family == "multinomial" and not _is_tuned(options):
+        raise ValueError("--family multinomial is always tuned; give no penalties.")
+    _check_penalties(options)
+    if _is_tuned(options):
+        return
     if options.mean or options.isotropic:
         raise ValueError(
             "--mean and --isotropic are for a tuned fit; give no penalties."
@@ -46,10 +38,28 @@ def choose(options: argparse.Namespace) -> MixedModel:
             "--time, --tune-for, --robust and --nonlinear are for a tuned fit; give no "
             "penalties."
         )
+
+
+def choose(options: argparse.Namespace, *, has_classes: bool) -> MixedModel:
+    family = _family(options)
+    common = {
+        "max_rank": options.max_rank,
+        "missing": options.missing or "error",
+        "n_jobs": options.jobs,
+        "random_state": options.seed,
+        "verbose": not options.quiet and sys.stderr.isatty(),
+    }
+    if _is_tuned(options):
+        common["mean"] = options.mean or "auto"
+        common["isotropic"] = {"yes": True, "no": False}.get(options.isotropic, "auto")
+        common["tune_for"] = options.tune_for or "known"
+        common["robust"] = options.robust
+        common["nonlinear"] = options.nonlinear
+        return tuned(family, has_classes=has_classes).set_params(**common)
     if options.rho is not None:
         penalty = {"penalty": options.penalty} if options.penalty else {}
         return mmtr.GeneralizedMMTR(
-            family=family.name,
+            family=family,
             lambda_b=options.lambda_b,
             rho=options.rho,
             max_rank=options.max_rank,
@@ -64,14 +74,21 @@ def choose(options: argparse.Namespace) -> MixedModel:
     return mmtr.MMTR(lambda_b=options.lambda_b, lambda_l=options.lambda_l, **common)
 
 
-def tuned(family: Family) -> MixedModel:
-    if family.is_proportion:
-        return mmtr.MMTRClassifierCV()
-    return mmtr.MMTRCV(family=family.name)
+def tuned(family: str, *, has_classes: bool) -> MixedModel:
+    return mmtr.MMTRClassifierCV() if has_classes else mmtr.MMTRCV(family=family)
 
 
-def _check_penalties(options: argparse.Namespace, family: Family) -> None:
-    is_general = not family.is_normal or options.extra_groups or options.rho is not None
+def _family(options: argparse.Namespace) -> str:
+    return "binomial" if options.successes else options.family
+
+
+def _is_tuned(options: argparse.Namespace) -> bool:
+    return options.lambda_b is None and options.penalty is None
+
+
+def _check_penalties(options: argparse.Namespace) -> None:
+    is_normal = _family(options) == "gaussian"
+    is_general = not is_normal or options.extra_groups or options.rho is not None
     if is_general and options.lambda_l is not None:
         raise ValueError(
             "--lambda-l is for the paper's model, which has no --family, "
@@ -132,29 +149,21 @@ def without(arrays: Arrays, *names: str) -> Arrays:
 
 
 def mean_of_y(model: MixedModel, arrays: Arrays) -> Array:
-    """The prediction, (N,); for two classes, the probability of the second."""
+    """The prediction (N,): of two classes, the second's probability; of K, (N, K)."""
     arrays = without(arrays, "y", "weights", "time")
-    if hasattr(model, "predict_proba"):
-        return model.predict_proba(**arrays)[:, 1]
-    return model.predict(**arrays)
+    if not hasattr(model, "predict_proba"):
+        return model.predict(**arrays)
+    probabilities = model.predict_proba(**arrays)
+    return probabilities[:, 1] if probabilities.shape[1] == 2 else probabilities
 
 
 def _response(study: Study, model: MixedModel) -> np.ndarray:
     y = np.asarray(study.y)
-    classes = study.recipe.classes
     if not hasattr(model, "predict_proba"):
-        return as_numbers(y, classes)
-    if not classes:
-        raise ValueError(
-            f"{study.recipe.y!r} holds proportions, not two classes. Fit those at "
-            "given penalties, with --lambda-b and --rho, and --weights for the trials."
-        )
+        return as_numbers(y) if study.recipe.classes else y
     return y if y.dtype.kind == "U" else y.astype(int)
 
 
-def as_numbers(y: np.ndarray, classes: list[str]) -> Array:
-    """With `classes`, 1 for the second and 0 for the first. Shape (N,)."""
-    if not classes:
-        return y
-    positive = classes[1] if y.dtype.kind == "U" else float(classes[1])
-    return (y == positive).astype(float)
+def as_numbers(y: np.ndarray) -> Array:
+    """The place (N,) of each row's class among the sorted classes."""
+    return np.unique(y, return_inverse=True)[1].astype(float)

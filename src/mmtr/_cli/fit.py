@@ -13,13 +13,14 @@ from .summary import summarize
 
 
 def run(options: argparse.Namespace) -> None:
-    model = estimator.choose(options)
+    estimator.check_options(options)
     outputs = [path for path in (options.out, options.report) if path is not None]
     check_outputs(outputs, options.data)
     if options.report:
         require("matplotlib", "plot")
     with noting_warnings() as cautions:
         study = read_study(options.data, arguments.read_options(options))
+        model = estimator.choose(options, has_classes=bool(study.recipe.classes))
         arrays = estimator.arrays_to_fit(study, model)
     check_outputs(outputs, study.paths)
     request = significance.requested(options, study)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.metrics import r2_score
+from sklearn.metrics import log_loss, r2_score
 
 from mmtr._estimators.base import MixedModel, fitted
 from mmtr._io.messages import count
 from mmtr._io.study.assembly import Study
-from mmtr._model.families import Family
+from mmtr._model.families import Binomial, Family
 from mmtr._utils.typing import Array, Mask
 from mmtr._utils.warnings import DataWarning
 
@@ -88,11 +88,10 @@ class Holdout:
     def _pooled_ridge(
         self, model: MixedModel, arrays: Arrays, test: Mask
     ) -> dict[str, float]:
-        """The score of a dense B with no groups; none for proportions."""
-        family = fitted(model).family
-        if family.is_proportion and not self.study.recipe.classes:
-            return {}
-        ridge = estimator.tuned(family).set_params(mean="dense", missing=model.missing)
+        """The score of a dense B with no groups."""
+        has_classes = bool(self.study.recipe.classes)
+        ridge = estimator.tuned(fitted(model).family.name, has_classes=has_classes)
+        ridge.set_params(mean="dense", missing=model.missing)
         pooled = estimator.without(arrays, "groups", "Z", "extra_groups", "time")
         return {"Pooled ridge": self._test(ridge, pooled, test)[1]}
 
@@ -105,7 +104,11 @@ class Holdout:
             # The fit to all rows has said what there is to say about the data.
             warnings.simplefilter("ignore", DataWarning)
             refit = estimator.fit(clone(model), training, self.study)
-        y = estimator.as_numbers(np.asarray(self.study.y), self.study.recipe.classes)
+        y = np.asarray(self.study.y)
+        if self.study.recipe.classes:
+            y = estimator.as_numbers(y)
+            if len(np.unique(y[~test])) < len(self.study.recipe.classes):
+                raise ValueError("--holdout left out all the rows of one class.")
         mean = estimator.mean_of_y(refit, testing)
         family = fitted(refit).family
         return refit, _score(family, y[test], mean, weights=testing.get("weights"))
@@ -160,11 +163,16 @@ def _intercept_only(model: MixedModel) -> MixedModel:
 
 
 def _score_name(model: MixedModel) -> str:
+    if fitted(model).multinomial is not None:
+        return Binomial.loss_name
     family = fitted(model).family
     return "R2" if family.is_normal else family.loss_name
 
 
 def _score(family: Family, y: Array, mean: Array, weights: Array | None) -> float:
+    if mean.ndim == 2:
+        classes = np.arange(mean.shape[1])
+        return float(log_loss(y, mean, sample_weight=weights, labels=classes))
     if not family.is_normal:
         return float(np.average(family.loss(y, mean), weights=weights))
     if np.ptp(y) == 0:

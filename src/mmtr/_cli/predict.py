@@ -2,17 +2,15 @@
 
 import argparse
 import warnings
-from collections.abc import Sequence
 
 import numpy as np
 
 from mmtr._estimators.base import MixedModel, fitted
 from mmtr._inputs.label_text import match_labels
-from mmtr._io.export.safe_csv import csv_text, write_csv
+from mmtr._io.export.safe_csv import Columns, csv_text, write_csv
 from mmtr._io.messages import count, listing, warn
 from mmtr._io.study.assembly import Study, read_study
 from mmtr._io.study.notes import describe
-from mmtr._utils.typing import Array
 
 from . import arguments, stored
 from .console import check_outputs, say
@@ -31,19 +29,17 @@ def run(options: argparse.Namespace) -> None:
     places = match_labels(labels, list(fitted(model).labels))
     if recipe.groups is not None:
         _warn_of_unseen(study, labels, places)
-    if recipe.weights and study.weights is None:
+    if recipe.weights and study.weights is None and len(recipe.classes) <= 2:
         say(f"There is no {recipe.weights!r}, so std is that of a row of weight 1.")
-    prediction, std = _predict(model, study, places)
-    columns: dict[str, Sequence[str | float]] = {
+    columns: Columns = {
         "observation": (study.rows + 1).tolist(),
         "group": labels,
         "known_group": [int(place >= 0) for place in places],
-        "prediction": prediction.tolist(),
-        "std": std.tolist(),
     }
-    if recipe.classes:
-        say(f"The prediction is the probability of {recipe.classes[1]!r}.")
-        columns["class"] = [recipe.classes[int(p > 1 / 2)] for p in prediction]
+    with warnings.catch_warnings():
+        # The reader has already put named columns in the model's order.
+        warnings.filterwarnings("ignore", "X does not have valid feature names")
+        columns |= _predictions(model, _arrays(model, study, places), study)
     if options.out is None:
         print(csv_text(columns), end="")
         return
@@ -51,8 +47,27 @@ def run(options: argparse.Namespace) -> None:
     say(f"Wrote {count(len(labels), 'prediction')} to {options.out}.")
 
 
-def _predict(model: MixedModel, study: Study, places: list[int]) -> tuple[Array, Array]:
-    """The mean of y and the standard deviation about it, each (N,)."""
+def _predictions(model: MixedModel, arrays: Arrays, study: Study) -> Columns:
+    """The mean of y and the standard deviation about it; or each class's chance."""
+    classes = study.recipe.classes
+    if len(classes) > 2:
+        table = mean_of_y(model, arrays)
+        pairs = zip(classes, table.T.tolist(), strict=True)
+        chosen: Columns = {"class": [classes[k] for k in table.argmax(axis=1)]}
+        return chosen | {f"p_{name}": column for name, column in pairs}
+    if hasattr(model, "predict_proba"):
+        mean = mean_of_y(model, arrays)
+        std = np.sqrt(mean * (1 - mean))
+    else:
+        mean, std = model.predict(**arrays, weights=study.weights, return_std=True)
+    columns: Columns = {"prediction": mean.tolist(), "std": std.tolist()}
+    if classes:
+        say(f"The prediction is the probability of {classes[1]!r}.")
+        columns["class"] = [classes[int(p > 1 / 2)] for p in mean]
+    return columns
+
+
+def _arrays(model: MixedModel, study: Study, places: list[int]) -> Arrays:
     arrays: Arrays = {
         "X": study.X,
         "groups": _own_labels(places, fitted(model).labels),
@@ -70,13 +85,7 @@ def _predict(model: MixedModel, study: Study, places: list[int]) -> tuple[Array,
                 for texts, known in factors
             ]
         )
-    with warnings.catch_warnings():
-        # The reader has already put named columns in the model's order.
-        warnings.filterwarnings("ignore", "X does not have valid feature names")
-        if not hasattr(model, "predict_proba"):
-            return model.predict(**arrays, weights=study.weights, return_std=True)
-        probability = mean_of_y(model, arrays)
-    return probability, np.sqrt(probability * (1 - probability))
+    return arrays
 
 
 def _own_labels(places: list[int], known: np.ndarray) -> np.ndarray:

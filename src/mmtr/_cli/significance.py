@@ -17,7 +17,7 @@ from mmtr._io.messages import count, listing
 from mmtr._io.study import axis_labels
 from mmtr._io.study.assembly import Study
 from mmtr._results.fitted import FittedModel
-from mmtr._results.summary import aligned_table, entry_name, printable
+from mmtr._results.summary import aligned_table, class_tags, entry_name, printable
 from mmtr._utils.warnings import DataWarning
 
 from .console import say
@@ -89,7 +89,7 @@ def describe(model: MixedModel, result: Inference) -> str:
     """What is significant, or else the strongest few; then the covariates."""
     fit = fitted(model)
     found = _entries if result.correction == "max" else _clusters
-    sections = [_heading(fit, result), found(fit, result), _covariates(result)]
+    sections = [_heading(fit, result), found(fit, result), _covariates(fit, result)]
     if result.correction != "max" and result.significant.any():
         sections.append(_NO_EDGES)
     is_said = any("kind='marginal'" in warning for warning in result.warnings)
@@ -195,18 +195,18 @@ def _entries(fit: FittedModel, result: Inference) -> str:
     return aligned_table(table, alignments="<>>>>>><")
 
 
-def _covariates(result: Inference) -> str:
+def _covariates(fit: FittedModel, result: Inference) -> str:
     if not result.covariate_names:
         return ""
     table = [["Covariate", "Estimate", "Std. error", "p"]]
     for name, coef, std, p in zip(
-        result.covariate_names,
-        result.covariate_coef,
-        result.covariate_std,
-        result.covariate_p_values,
+        [name + tag for tag in class_tags(fit) for name in result.covariate_names],
+        result.covariate_coef.flat,
+        result.covariate_std.flat,
+        result.covariate_p_values.flat,
         strict=True,
     ):
         table.append([printable(name), f"{coef:.4g}", f"{std:.4g}", f"{p:.2g}"])
-    for name, p in result.categorical_p_values.items():
-        table.append([f"{printable(name)} (jointly)", "", "", f"{p:.2g}"])
+    for name, joint in result.categorical_p_values.items():
+        table.append([f"{printable(name)} (jointly)", "", "", f"{joint:.2g}"])
     return aligned_table(table, alignments="<>>>")

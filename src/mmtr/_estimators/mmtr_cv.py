@@ -25,9 +25,10 @@ class MMTRCV(tuned.TunedModel, Regressor):
 
     Parameters
     ----------
-    family : {"gaussian", "poisson", "negative_binomial"}, default="gaussian"
-        The last two are for counts, with the log link. For two classes, see
-        `MMTRClassifierCV`.
+    family : str, default="gaussian"
+        Or "poisson" or "negative_binomial" for counts, with the log link; or "binomial"
+        for proportions, with the logit link and the numbers of trials as `weights`. For
+        classes, see `MMTRClassifierCV`.
     {options}
 
     Attributes
@@ -84,8 +85,5 @@ class MMTRCV(tuned.TunedModel, Regressor):
         return tags
 
     def _solve(self, inputs: Inputs) -> Solution:
-        names = [name for name, family in FAMILIES.items() if not family.is_proportion]
-        if isinstance(self.family, str) and self.family in FAMILIES.keys() - names:
-            raise ValueError(f"family={self.family!r} is fitted by MMTRClassifierCV.")
-        family = FAMILIES[arguments.choice("family", self.family, names)]
+        family = FAMILIES[arguments.choice("family", self.family, FAMILIES)]
         return tuned.solve(self, inputs, family)

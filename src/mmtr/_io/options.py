@@ -16,6 +16,10 @@ class Condition(NamedTuple):
     values: list[str]
 
 
+# Spelled out, because importing the solvers would make --help slow.
+FAMILIES = ("gaussian", "binomial", "multinomial", "poisson", "negative_binomial")
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """The options of `read` and of the command; None means not given.
@@ -35,6 +39,7 @@ class ReadOptions:
     extra_groups: list[str] | None = None
     by: str | None = None
     family: str | None = "gaussian"
+    successes: bool = False
     shape: Shape | None = None
     z_shape: Shape | None = None
     order: str | None = None
@@ -57,6 +62,10 @@ class ReadOptions:
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+
+    @property
+    def takes_classes(self) -> bool:
+        return self.family in ("binomial", "multinomial") and not self.successes
 
     @property
     def decimal_mark(self) -> str | None:

@@ -76,7 +76,7 @@ class SampleRecipe:
 class Recipe:
     """All that is needed to prepare new rows as the fitted ones were.
 
-    `classes` are the two of a binomial y, of which the second is the positive one.
+    `classes` are those of y, in sorted order; of two, the second is the positive one.
     `groups` is None for a fit without any. If the files were the groups, `file_depth`
     is how many parts of a path made its label, and `subjects` has the group of each
     subject that the paths named. `covariate_origins` are the variables that held the
@@ -91,6 +91,7 @@ class Recipe:
     z: MatrixRecipe | None = None
     y: str = "y"
     classes: list[str] = field(default_factory=list)
+    successes: bool = False
     groups: str | None = "groups"
     file_depth: int = 0
     subjects: dict[str, str] = field(default_factory=dict)

@@ -53,6 +53,13 @@ def index_names(layout: Layout, entry: int) -> str:
     return ", ".join(names)
 
 
+def class_tags(model: FittedModel) -> list[str]:
+    """What follows a name, for each of `model.by_class`."""
+    if model.multinomial is None:
+        return [""]
+    return [f" [{name}]" for name in model.class_names]
+
+
 def listed_entries(model: FittedModel) -> list[int]:
     """The flat indices of the entries of B that the summary shows, largest first."""
     B = model.coef
@@ -156,12 +163,9 @@ def _shares(model: FittedModel) -> list[tuple[str, str]]:
 
 
 def _coefficients(model: FittedModel) -> list[tuple[str, str, str]]:
-    tags = [""]
-    if model.multinomial is not None:
-        tags = [f" [{name}]" for name in model.class_names]
     rows = [
         (name + tag, value, std)
-        for own, tag in zip(model.by_class, tags, strict=True)
+        for own, tag in zip(model.by_class, class_tags(model), strict=True)
         for name, value, std in _unpenalised(own)
     ]
     B = model.coef

@@ -1,8 +1,6 @@
 """B as a table, with a row for each entry."""
 
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 
@@ -12,29 +10,29 @@ from mmtr._utils.typing import Array
 from ..quantities import as_quantities
 from ..recipe import Recipe
 from .estimates import names_along
-from .safe_csv import write_csv
-
-_Columns: TypeAlias = dict[str, Sequence[str | float]]
+from .safe_csv import Columns, write_csv
 
 
 def write_table(path: Path, fit: FittedModel, recipe: Recipe) -> None:
     """The axes come first, then the estimates, and last the ends of any bins."""
-    layout = fit.schema.x
-    numbers: _Columns = {
-        "B": fit.fixed.coef.ravel().tolist(),
+    layout = fit.coef_layout
+    numbers: Columns = {
+        "B": fit.coef.ravel().tolist(),
         "std": fit.standard_errors().coef.ravel().tolist(),
         "masked": layout.mask.ravel().astype(int).tolist(),
     }
-    headings = [f"axis{mode}" for mode in range(1, len(layout.shape) + 1)]
+    axes: Columns = {}
+    indices = list(np.unravel_index(np.arange(layout.mask.size), layout.shape))
+    if fit.multinomial is not None:
+        axes["class"] = [recipe.classes[k] for k in indices.pop(0)]
+    headings = [f"axis{mode}" for mode in range(1, len(fit.schema.x.shape) + 1)]
     own = recipe.long.modes if recipe.long else []
-    if len(set(own) - set(numbers)) == len(headings):
+    if len(set(own) - set(numbers) - set(axes)) == len(headings):
         headings = own
     is_binned = recipe.bin is not None
-    axes: _Columns = {}
-    ends: _Columns = {}
-    indices = np.unravel_index(np.arange(layout.mask.size), layout.shape)
+    ends: Columns = {}
     for heading, names, index in zip(
-        headings, names_along(layout), indices, strict=True
+        headings, names_along(fit.schema.x), indices, strict=True
     ):
         for k, (title, cells) in enumerate(
             _describe_axis(heading, names, is_binned).items()
@@ -43,7 +41,7 @@ def write_table(path: Path, fit: FittedModel, recipe: Recipe) -> None:
     write_csv(path, axes | numbers | ends)
 
 
-def _describe_axis(heading: str, names: list[str], is_binned: bool) -> _Columns:
+def _describe_axis(heading: str, names: list[str], is_binned: bool) -> Columns:
     """Its names; or their numbers, which for bins are the middles and the two ends."""
     bins = [name.split(" to ", maxsplit=1) if is_binned else [name] for name in names]
     found = as_quantities([end for own in bins for end in (own[0], own[-1])])

@@ -9,6 +9,7 @@ import numpy as np
 from mmtr._inputs.inputs import Layout
 from mmtr._inputs.label_text import label_text
 from mmtr._results.fitted import FittedModel
+from mmtr._utils.typing import Array
 
 from ..recipe import Recipe
 
@@ -29,18 +30,18 @@ def estimates(fit: FittedModel, recipe: Recipe) -> Estimates:
     errors = fit.standard_errors()
     x_names = names_along(fit.schema.x)
     found: Estimates = {
-        "B": NamedArray(fit.fixed.coef, x_names),
-        "B_std": NamedArray(errors.coef, x_names),
+        "B": _by_class(fit, fit.coef, x_names),
+        "B_std": _by_class(fit, errors.coef, x_names),
         "masked": NamedArray(fit.schema.x.mask, x_names),
         **_numbered("B_names", x_names),
-        "intercept": fit.fixed.intercept,
-        "intercept_std": errors.intercept,
+        "intercept": _by_class(fit, fit.stacked(lambda own: own.fixed.intercept), []),
+        "intercept_std": _by_class(fit, errors.intercept, []),
         "x_scale": recipe.scale,
-        "family": fit.family.name,
+        "family": fit.family_name,
         "tau2": fit.tau2,
     }
     if fit.nonlinear_share:
-        found["importance"] = NamedArray(fit.importance, x_names)
+        found["importance"] = _by_class(fit, fit.importance, x_names)
         found["nonlinear_share"] = fit.nonlinear_share
     if fit.family.dispersion is not None:
         found["dispersion"] = fit.family.dispersion
@@ -49,8 +50,9 @@ def estimates(fit: FittedModel, recipe: Recipe) -> Estimates:
     if fit.schema.n_covariates:
         names = fit.schema.covariate_names or list(recipe.covariates)
         found["covariates"] = names
-        found["covariate_coef"] = NamedArray(fit.fixed.covariate_coef, [names])
-        found["covariate_std"] = NamedArray(errors.covariate_coef, [names])
+        coef = fit.stacked(lambda own: own.fixed.covariate_coef)
+        found["covariate_coef"] = _by_class(fit, coef, [names])
+        found["covariate_std"] = _by_class(fit, errors.covariate_coef, [names])
     if len(fit.labels):
         found |= _of_groups(fit)
     return found | _of_further_factors(fit, recipe)
@@ -60,12 +62,21 @@ def names_along(layout: Layout) -> list[list[str]]:
     return [_texts(labels or []) for labels in layout.labels]
 
 
+def _by_class(
+    fit: FittedModel, values: Array | float, names: list[list[str]]
+) -> NamedArray | float:
+    """With more than two classes, the values have a first axis for them."""
+    if fit.multinomial is not None:
+        names = [_texts(fit.coef_layout.labels[0] or []), *names]
+    return NamedArray(np.asarray(values), names) if names else float(values)
+
+
 def _of_groups(fit: FittedModel) -> Estimates:
     groups = _texts(fit.labels)
     found: Estimates = {
         "groups": groups,
         "intercept_variance": fit.intercept_variance,
-        "random_intercepts": NamedArray(fit.random_intercepts, [groups]),
+        "random_intercepts": _by_class(fit, fit.random_intercepts, [groups]),
     }
     if not fit.has_slopes:
         return found
@@ -73,7 +84,7 @@ def _of_groups(fit: FittedModel) -> Estimates:
     # A vector's second mode has the covariance 1.
     covariances = zip(fit.mode_covariances(), names, strict=False)
     return found | {
-        "random_effects": NamedArray(fit.random_effects(), [groups, *names]),
+        "random_effects": _by_class(fit, fit.random_effects(), [groups, *names]),
         "Z_center": NamedArray(fit.scaling.centre.reshape(fit.schema.z_shape), names),
         **_numbered("Z_names", names),
         **_numbered(
@@ -89,8 +100,8 @@ def _of_further_factors(fit: FittedModel, recipe: Recipe) -> Estimates:
         return {}
     levels = [_texts(labels) for labels in fit.extra_labels]
     effects = [
-        NamedArray(own.modes, [names])
-        for own, names in zip(fit.effects.levels, levels, strict=True)
+        _by_class(fit, own, [names])
+        for own, names in zip(fit.extra_effects, levels, strict=True)
     ]
     return {
         "extra_factors": recipe.extra_groups,
@@ -100,7 +111,7 @@ def _of_further_factors(fit: FittedModel, recipe: Recipe) -> Estimates:
     }
 
 
-def _numbered(stem: str, parts: Iterable[NamedArray | list[str]]) -> Estimates:
+def _numbered(stem: str, parts: Iterable[NamedArray | float | list[str]]) -> Estimates:
     return {f"{stem}{number}": part for number, part in enumerate(parts, start=1)}
 
 

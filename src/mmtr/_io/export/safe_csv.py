@@ -3,13 +3,13 @@
 import csv
 import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
 
 from mmtr._utils.files import write_text
 
-Columns: TypeAlias = Mapping[str, Sequence[str | float]]
+Columns: TypeAlias = dict[str, Sequence[str | float]]
 
 
 def csv_text(columns: Columns) -> str:

@@ -30,6 +30,7 @@ def read(
     time: str | None = None,
     by: str | None = None,
     family: str | None = None,
+    successes: bool = False,
     where: Names | Mapping[str, object] | None = None,
     pick: Names | None = None,
     crop: tuple[float | None, float | None] | None = None,
@@ -78,6 +79,8 @@ def read(
         "run" and "task" may also come from file names, as in BIDS.
     family : str, optional
         Check that y suits this family. Without it, y may be numbers or text.
+    successes : bool, default=False
+        y counts successes out of `weights` trials. It is read as their proportion.
     where : dict, str or list of str, optional
         The rows to keep, as ``{"event": ["left", "right"]}`` or ``"rt > 0.2"``.
     pick : str or list of str, optional

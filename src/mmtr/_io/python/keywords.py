@@ -14,19 +14,25 @@ import numpy as np
 
 from mmtr._inputs import arguments
 from mmtr._inputs.label_text import label_text
-from mmtr._model.families import FAMILIES
 
-from ..options import Condition, ReadOptions, Shape, parse_condition, split_names
+from ..options import (
+    FAMILIES,
+    Condition,
+    ReadOptions,
+    Shape,
+    parse_condition,
+    split_names,
+)
 from ..study.opening import KNOWN_SUFFIXES
 
 _CHOICES = {
-    "family": tuple(FAMILIES),
+    "family": FAMILIES,
     "order": ("rows", "columns"),
     "decimal": ("point", "comma"),
     "missing": ("error", "impute"),
 }
 _AXES = ("first", "middle", "last")
-_SWITCHES = ("no_groups", "drop_missing", "no_header")
+_SWITCHES = ("no_groups", "drop_missing", "no_header", "successes")
 _FLAG = re.compile(r"(?<!\S)--([a-z]+(?:-[a-z]+)?)(?: (\w+))?")
 
 

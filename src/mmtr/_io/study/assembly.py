@@ -7,8 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from mmtr._inputs.dummy_coding import categories_of, encode
-from mmtr._inputs.label_text import label_text
-from mmtr._model.families import FAMILIES
 from mmtr._utils.typing import Mask
 
 from ..lookalikes import warn_of_lookalikes
@@ -29,6 +27,7 @@ from .release import CURRENT
 from .release_0_1 import RELEASE_0_1
 from .release_0_2 import RELEASE_0_2
 from .resampling import Resampling
+from .response import classes_of, proportions
 from .study import Study
 from .vectors import Vectors, read_vectors
 from .x_and_z import Matrices, read_x_and_z
@@ -114,17 +113,21 @@ def read_study(
             covariate_means=means_of(extra),
             event_codes=event_codes,
         )
-        if options.family and FAMILIES[options.family].is_proportion:
-            recipe = replace(recipe, classes=_classes(recipe.y, kept(vectors.y)))
+        if options.takes_classes:
+            classes = classes_of(kept(vectors.y), name=recipe.y, family=options.family)
+            recipe = replace(recipe, classes=classes)
     else:
         _compare_scales(magnitude, fitted.magnitude)
         recipe = replace(fitted, x=_as_named(x), z=_as_named(z) if z else None)
     unseen = np.full(len(X), "")
     found = [kept(vectors.extra_groups.get(name)) for name in recipe.extra_groups]
     factors = [unseen if labels is None else labels for labels in found]
+    y = kept(vectors.y)
+    if recipe.successes and y is not None:
+        y = proportions(y, kept(vectors.weights), name=recipe.y)
     return Study(
         X=X,
-        y=kept(vectors.y),
+        y=y,
         groups=groups,
         Z=kept(z.field) if z else None,
         covariate_columns=extra,
@@ -198,20 +201,6 @@ def _lengths(vectors: Vectors, x: Matrices, n_files: int) -> list[int]:
     return [piece.n_rows for piece in pieces] if len(pieces) == n_files else []
 
 
-def _classes(name: str, y: np.ndarray | None) -> list[str]:
-    """In sorted order; none for proportions."""
-    distinct = np.unique(np.asarray(y))
-    if distinct.dtype.kind == "f" and (distinct % 1).any():
-        return []
-    classes = [label_text(label) for label in distinct]
-    if len(classes) != 2:
-        raise ValueError(
-            f"--family binomial needs two classes, or proportions, but {name!r} has "
-            f"{len(classes)}: {listing(classes)}."
-        )
-    return classes
-
-
 def _name(field: Field | None) -> str | None:
     if field is None:
         return None
@@ -239,6 +228,7 @@ def _recipe(
         covariate_origins=vectors.covariate_origins,
         units=vectors.units,
         weights=_name(vectors.weights),
+        successes=options.successes,
         offset=_name(vectors.offset),
         time=_name(vectors.time),
         extra_groups=list(vectors.extra_groups),

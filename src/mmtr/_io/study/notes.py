@@ -47,7 +47,13 @@ def describe_roles(study: Study) -> list[str]:
             f"y is {recipe.y!r}, and {origin} {count(len(labels), 'group')}: "
             f"{listing(labels)}."
         ]
-    if recipe.classes:
+    if recipe.successes:
+        lines.append(f"y is read as successes out of {recipe.weights!r} trials.")
+    if len(recipe.classes) > 2:
+        lines.append(
+            f"The {len(recipe.classes)} classes are {listing(recipe.classes)}."
+        )
+    elif recipe.classes:
         negative, positive = recipe.classes
         lines.append(f"The positive class is {positive!r}, against {negative!r}.")
     if study.extra_labels is not None:

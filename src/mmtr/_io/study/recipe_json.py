@@ -21,9 +21,7 @@ def decode_recipe(entry: dict[str, Any], x: Shape, z: Shape) -> Recipe:
     recipe = _typed({"version": 1} | entry, Recipe)
     if not 0 < recipe.scale < math.inf:
         raise ValueError(recipe.scale)
-    if len(recipe.classes) not in (0, 2) or not set(recipe.units.values()) <= set(
-        SECONDS_IN
-    ):
+    if len(recipe.classes) == 1 or not set(recipe.units.values()) <= set(SECONDS_IN):
         raise ValueError(recipe)
     for shape in (recipe.resize, recipe.bin):
         if shape is not None and min(shape) < 1:

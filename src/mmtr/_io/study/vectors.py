@@ -8,7 +8,6 @@ import numpy as np
 
 from mmtr._inputs.dummy_coding import categories_of
 from mmtr._inputs.label_text import respelled
-from mmtr._model.families import FAMILIES, Family
 
 from ..messages import listing, warn
 from ..options import ReadOptions
@@ -74,8 +73,7 @@ def read_vectors(
     y_names = [
         _name(file, "y", options.y, fitted.y if fitted else None) for file in files
     ]
-    family = FAMILIES[options.family] if options.family else None
-    y = _response(files, y_names, family) if reads_y and any(y_names) else None
+    y = _response(files, y_names, options) if reads_y and any(y_names) else None
     groups_names = _groups_names(files, options, fitted)
     groups = labels(groups_names)
     weights = _optional(
@@ -223,17 +221,17 @@ def _time(files: Sequence[DataFile], given: str | None) -> Field | None:
 
 
 def _response(
-    files: Sequence[DataFile], y_names: list[str | None], family: Family | None
+    files: Sequence[DataFile], y_names: list[str | None], options: ReadOptions
 ) -> Field:
-    """Numbers; or classes, if there is no family or it is one of proportions."""
+    """Numbers; or classes, if there is no family or it takes them."""
     pairs = list(zip(files, _in_all(files, y_names), strict=True))
     fields = []
     for file, name in pairs:
-        if family is None:
+        if options.family is None and not options.successes:
             if file.is_text(name):
                 fields.append(Field.of(file, [name], respelled(file.categories(name))))
                 continue
-        elif family.is_proportion:
+        elif options.takes_classes:
             classes = respelled(file.categories(name))
             is_logical = {text.upper() for text in classes} <= {"TRUE", "FALSE", ""}
             if is_logical:
@@ -243,7 +241,8 @@ def _response(
                 continue
         elif file.is_text(name):
             found = sorted(set(respelled(file.categories(name))) - {""})
-            advice = "; give --family binomial" if len(found) == 2 else ""
+            family = "binomial" if len(found) == 2 else "multinomial"
+            advice = "" if options.successes else f"; give --family {family}"
             raise ValueError(
                 f"{file.describe(name)} holds labels, not numbers: "
                 f"{listing(found)}{advice}."
