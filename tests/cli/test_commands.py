@@ -53,7 +53,7 @@ assert not {"sklearn", "scipy", "numpy"} & set(sys.modules)
 
 def test_the_names_that_help_spells_out_are_the_librarys():
     assert tuple(PENALTIES) == arguments.PENALTIES
-    assert tuple(FAMILIES) == arguments.FAMILIES
+    assert {*FAMILIES, "multinomial"} == set(arguments.FAMILIES)
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)

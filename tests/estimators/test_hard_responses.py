@@ -148,11 +148,14 @@ def test_a_groups_label_with_one_row_wrong(kind, seed):
     np.testing.assert_array_equal(model.predict(images, people)[1:] > 0.5, labels[1:])
 
 
-def test_one_class_or_three(binary):
+def test_one_class(binary):
     with pytest.raises(ValueError, match="one class only"):
         binary.fit(X, np.ones(N), groups)
-    with pytest.raises(ValueError, match=r"3 classes|from 0 to 1 .* row 2 is 2"):
-        binary.fit(X, ROWS % 3, groups)
+
+
+def test_three_values_are_not_binomial():
+    with pytest.raises(ValueError, match=r"from 0 to 1 .* row 2 is 2"):
+        GeneralizedMMTR("binomial").fit(X, ROWS % 3, groups)
 
 
 def test_a_class_whose_rows_have_no_weight(binary):

@@ -51,6 +51,8 @@ class Chosen:
             self._shrink(study.new_groups if study.is_for_new else study.stretches)
         if study.is_nonlinear and can_bend(study.rows, study.target_folds):
             linear = self.validation(enough(study.target_folds))
+            if not (self.is_shrunk or study.is_for_new):
+                linear = linear.at_modes()
             self.nonlinear = try_nonlinear(
                 self.model, self.parameters, linear, is_shrunk=self.is_shrunk
             )

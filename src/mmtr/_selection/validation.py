@@ -62,6 +62,18 @@ class Validation:
             for fold, subspace in zip(folds, self._subspaces, strict=True)
         ]
         self._near: list[Array | None] = [None] * len(folds)
+        self._is_averaged = not study.response.is_normal
+
+    def at_modes(self) -> Self:
+        """The same, with each test row judged at its predictor's mode.
+
+        For a known group, that is close to the average about its conditional mean,
+        which a fit predicts. An average about the mode is far too timid where classes
+        are nearly separated, and so would favour whatever model is the smallest.
+        """
+        other = self.with_models(self.models)
+        other._is_averaged = False
+        return other
 
     def with_models(self, models: list[LinearMixedModel]) -> Self:
         """The same folds and B, beside further terms of the mean."""
@@ -75,7 +87,9 @@ class Validation:
         response = self.study.response
         losses = []
         for test, fit in self.fits(parameters):
-            variances = 0.0 if response.is_normal else fit.tau2 * _variances(fit)[test]
+            variances = np.zeros(len(test))
+            if self._is_averaged:
+                variances = fit.tau2 * _variances(fit)[test]
             losses.append(
                 response.subset(test).losses(
                     fit.predictor[test], variances, parameters.family
