@@ -14,6 +14,7 @@ from scipy.special import expit, ndtri
 from threadpoolctl import threadpool_limits
 
 import mmtr
+from mmtr.datasets import make_mmtr
 
 Z_95 = ndtri(0.975)
 N_NEW_GROUPS = 40
@@ -23,6 +24,12 @@ SCENARIOS = {
     scenarios.personal_gains: (14, 150),
     scenarios.serial_noise: (20, 60),
 }
+BENDS = {
+    "U-shaped": lambda X: X[:, 0, 0] ** 2,
+    "A product of two entries": lambda X: X[:, 0, 0] * X[:, 1, 1],
+}
+# The intercepts of each.
+CLASSES = {"Three": [0] * 3, "Six": [0] * 6, "Three, one of about 2%": [0, 0, -4.3]}
 N_BINS = 5
 Row = list[float]
 
@@ -98,6 +105,57 @@ def calibration(family: str, seed: int) -> Row:
     return row
 
 
+def is_bent(make: Callable[..., tuple[np.ndarray, ...]], seed: int) -> Row:
+    """Whether a nonlinear part is kept where the truth is linear."""
+    X, y, groups, *_ = make(seed)
+    return [mmtr.MMTRCV(nonlinear=True).fit(X, y, groups).nonlinear_share_ > 0]
+
+
+def paper(*sizes: object) -> Callable[[int], tuple[np.ndarray, ...]]:
+    def make(seed: int) -> tuple[np.ndarray, ...]:
+        data = make_mmtr(*sizes, random_state=seed)
+        return data.X, data.y, data.groups
+
+    return make
+
+
+def bent(effect: Callable[[np.ndarray], np.ndarray], seed: int) -> Row:
+    """Whether the part is kept, then the coverage for known groups and for new ones."""
+    rng = np.random.default_rng(seed)
+    groups = np.repeat(np.arange(60), 60)
+    X, eta = subjects(rng, groups)
+    y = eta + effect(X) + rng.normal(0, 0.7, len(eta))
+    known = groups < 30
+    train = known & (np.arange(len(y)) % 2 == 0)
+    model = mmtr.MMTRCV(nonlinear=True).fit(X[train], y[train], groups[train])
+    inside = covered(model, y, X=X, groups=groups)
+    is_kept = model.nonlinear_share_ > 0
+    return [is_kept, inside[known & ~train].mean(), inside[~known].mean()]
+
+
+def many_classes(intercepts: list[float], seed: int) -> Row:
+    """The error of B; then, for known and for new groups, the calibration's slope."""
+    rng = np.random.default_rng(seed)
+    K = len(intercepts)
+    groups = np.repeat(np.arange(100), 120)
+    X = rng.standard_normal((len(groups), 3, 2))
+    B = rng.normal(0, 0.5, (K, 6))
+    B -= B.mean(axis=0)
+    slopes = B + rng.normal(0, 0.2, (100, K, 6))
+    eta = np.einsum("jkp,jp->jk", slopes[groups], X.reshape(-1, 6))
+    eta += rng.normal(intercepts, 0.5, (100, K))[groups]
+    y = (eta + rng.gumbel(size=eta.shape)).argmax(axis=1)
+    known = groups < 40
+    train = known & (np.arange(len(y)) % 2 == 0)
+    model = mmtr.MMTRClassifierCV().fit(X[train], y[train], groups[train])
+    p = model.predict_proba(X, groups)
+    row = [np.linalg.norm(model.coef_.reshape(K, 6) - B) / np.linalg.norm(B)]
+    for rows in (known & ~train, ~known):
+        chances = p[rows] - p[rows].mean(axis=0)
+        row.append(np.vdot(chances, np.eye(K)[y[rows]]) / np.vdot(chances, chances))
+    return row
+
+
 def table(title: str, header: list[str], rows: dict[str, np.ndarray]) -> list[str]:
     cells = [[name, *(f"{value:.3f}" for value in row)] for name, row in rows.items()]
     lines = ["| " + " | ".join(row) + " |" for row in [header, *cells]]
@@ -135,6 +193,26 @@ def main(folder: Path, count: int) -> None:
         "Calibration: mean y in each fifth of the predictions",
         ["", "Lowest", "2", "3", "4", "Highest"],
         rows,
+    )
+    linear = {
+        "The paper's Case 1": paper(54, 6),
+        "The paper's Case 2": paper(192, 6, (10, 10), 3),
+        "`smooth_images`": scenarios.smooth_images,
+    }
+    lines += table(
+        "`nonlinear=True` where the truth is linear",
+        ["Scenario", "Share of fits that keep the part"],
+        {name: average(is_bent, make) for name, make in linear.items()},
+    )
+    lines += table(
+        "`nonlinear=True` where it is not: coverage of 95% prediction intervals",
+        ["Effect", "Part kept", "Known groups", "New groups"],
+        {name: average(bent, effect) for name, effect in BENDS.items()},
+    )
+    lines += table(
+        "Many classes: error of B, and the slope of outcomes on probabilities",
+        ["Classes", "Relative error", "Known groups", "New groups"],
+        {name: average(many_classes, own) for name, own in CLASSES.items()},
     )
     (folder / "simulated_studies.md").write_text("\n".join(lines))
 

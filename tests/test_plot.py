@@ -4,8 +4,10 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from problems import class_study
 from scipy import stats
 from sklearn.calibration import calibration_curve
+from sklearn.metrics import confusion_matrix
 
 from mmtr import (
     MMTR,
@@ -311,3 +313,39 @@ def test_reliability_is_scikit_learns_calibration_curve():
     # One class alone keeps its meaning.
     ax = plot.reliability(model, data.X[y == "yes"], y[y == "yes"])
     assert_allclose(ax.lines[0].get_ydata(), 1)
+
+
+@pytest.fixture(scope="module")
+def classes():
+    X, y, groups, *_ = class_study(n_groups=10)
+    rows = X, np.array(["$a$", "_b", "c"])[y], groups
+    return MMTRClassifierCV().fit(*rows), rows
+
+
+def test_each_class_has_a_map_under_its_name(classes):
+    model, _ = classes
+    ax = plot.coefficients(model)
+    assert [text.get_text() for text in ax.texts] == ["$a$", "_b", "c"]
+    assert_array_equal(picture(ax)[1:5, 4:7], model.coef_[1])
+
+
+def test_the_confusion_matrix_is_scikit_learns(classes):
+    model, (X, y, groups) = classes
+    expected = confusion_matrix(y, model.predict(X, groups), normalize="true")
+    assert_allclose(picture(plot.confusion(model, X, y, groups)), expected)
+    titles = [ax.get_title() for ax in plot.overview(model, X, y, groups).axes]
+    assert titles[-1].startswith("Confusion")
+
+
+def test_each_class_has_a_reliability_curve(classes):
+    model, (X, y, groups) = classes
+    ax = plot.reliability(model, X, y, groups, n_bins=4)
+    p = model.predict_proba(X, groups)[:, 2]
+    seen, predicted = calibration_curve(y == "c", p, n_bins=4, strategy="quantile")
+    assert_allclose(ax.lines[2].get_data(), [predicted, seen])
+    assert [text.get_text() for text in ax.get_legend().texts] == ["$a$", "_b", "c"]
+
+
+def test_a_regressor_has_no_confusion_matrix(model):
+    with pytest.raises(ValueError, match="must be an MMTRClassifierCV"):
+        plot.confusion(model, *ROWS)

@@ -204,3 +204,13 @@ def test_infer_falls_back_when_rows_are_few(run):
     assert starred(result) == ["B[5, 7]"]
     refusal = run(f"{line} --infer-kind conditional", status=1).err
     assert "--infer-kind marginal" in refusal
+
+
+def test_a_nonlinear_part(run):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 2, 2))
+    y = X[:, 1, 0] ** 2 + 0.3 * rng.normal(size=300)
+    np.savez("bent.npz", X=X, y=y, groups=np.arange(300) // 30)
+    assert "nonlinear part" in run("fit bent.npz --nonlinear --out model.mmtr").out
+    run("export model.mmtr --out B.npz")
+    assert np.load("B.npz")["importance"].argmax() == 2

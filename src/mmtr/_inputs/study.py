@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from mmtr._model.rows import Rows
+from mmtr._selection.constants import FEW_GROUPS
 from mmtr._selection.folds import (
     Fold,
+    deal_by_keys,
     deal_within,
     entry_sds,
     fingerprints,
@@ -87,23 +88,27 @@ def _known_folds(
 
     A flexible mean can tell a day by its weather, and recall that day's y from other
     stations. So if rows at one time are near copies, all groups hold out the same
-    times.
+    times. Without times, the rows that share an X are held out together.
     """
     rows = training.rows
     keys = fingerprints(rows, study.x_sd)
+    signs = np.random.default_rng(0).choice([-1, 1], (rows.n_entries, _PROJECTIONS))
+    sums = rows.times(signs / study.x_sd[:, None])
     if training.inputs.time is None:
+        copies = np.unique(sums.astype(np.float32), axis=0, return_inverse=True)[1]
+        copies = copies.ravel()
+        if FEW_GROUPS <= copies.max() < len(copies) / 2:
+            return usable(folds_of(deal_by_keys(copies, keys, CHECKS, rng)), rows)
         return usable(folds_of(deal_within(rows.group_of_row, keys, CHECKS, rng)), rows)
     time = training.inputs.time[training.grouping.order]
-    if _explained_share(rows, study.x_sd, time) < _NEAR_COPIES:
+    if _explained_share(sums, time) < _NEAR_COPIES:
         return study.stretches
     return usable(stretches(np.zeros_like(time), time, keys, CHECKS, rng), rows)
 
 
-def _explained_share(rows: Rows, x_sd: Array, labels: Index) -> float:
-    """The adjusted R² of the standardised X on some labels (N,)."""
+def _explained_share(sums: Array, labels: Index) -> float:
+    """The adjusted R², on some labels (N,), of random sums (N, k) of X's entries."""
     _, codes, counts = np.unique(labels, return_inverse=True, return_counts=True)
-    signs = np.random.default_rng(0).choice([-1, 1], (rows.n_entries, _PROJECTIONS))
-    sums = rows.times(signs / x_sd[:, None])
     if len(counts) == len(codes) or not sums.any():
         return 0.0
     averaging = sparse.csr_array((1 / counts[codes], (codes, np.arange(len(codes)))))
