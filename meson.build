@@ -1,7 +1,7 @@
 project(
   'mmtr',
   'c', 'cython',
-  version: '0.3.0.dev0',
+  version: '0.3.0',
   license: 'MIT',
   meson_version: '>=1.3.0',
   default_options: ['buildtype=release'],

@@ -35,7 +35,9 @@ KINDS = [
     (MMTRCV, "gaussian"),
     (MMTRCV, "poisson"),
     (MMTRCV, "negative_binomial"),
+    (MMTRCV, "binomial"),
     (MMTRClassifierCV, "binomial"),
+    (MMTRClassifierCV, "multinomial"),
     (GeneralizedMMTR, "gaussian"),
     (GeneralizedMMTR, "binomial"),
     (GeneralizedMMTR, "poisson"),
@@ -68,6 +70,9 @@ def make_response(
 ) -> np.ndarray:
     """y (N,) of any strength and level, for a linear predictor (N,) of any size."""
     eta = (eta - eta.mean()) / (eta.std() or 1) * rng.choice([0, 1, 1, 3, 30])
+    if family == "multinomial":
+        logits = np.outer(eta, rng.standard_normal(rng.integers(3, 7)))
+        return (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
     if family == "binomial":
         return rng.binomial(trials, expit(eta + rng.choice([0, 0, -3]))) / trials
     mean = np.exp(np.minimum(eta + rng.choice([-2, 1, 1, 12]), LARGEST_LOG_MEAN))
@@ -104,16 +109,14 @@ def make_problem(rng: np.random.Generator, kind: type, family: str) -> Problem:
         weights = rng.integers(0, rng.choice([3, 50]), N)
         is_whole = family == "binomial"
         problem["weights"] = weights * (1 if is_whole else 10 ** rng.uniform(-3, 3))
-    trials = (
-        np.maximum(weights, 1) if kind is GeneralizedMMTR else np.ones(N, dtype=int)
-    )
+    trials = np.ones(N, dtype=int) if kind is MMTRClassifierCV else weights.clip(1)
     is_normal = family == "gaussian"
     problem["y"] = in_units(y) if is_normal else make_response(rng, y, family, trials)
     if Z is not X:
         problem["Z"] = in_units(Z)
     if rng.random() < 0.2:
         problem["covariates"] = in_units(rng.standard_normal((N, 2)))
-    if rng.random() < 0.2:
+    if rng.random() < 0.2 and family != "multinomial":
         problem["offset"] = rng.choice([0, 20]) + rng.standard_normal(N)
     if rng.random() < 0.3 and kind not in (MMTR, MMTRIC):
         problem["extra_groups"] = make_extra_groups(rng, groups)
@@ -144,6 +147,7 @@ def make_model(
             cv=int(rng.integers(2, 4)),
             tune_for=str(rng.choice(["known", "known", "new"])),
             robust=bool(rng.random() < 0.4),
+            nonlinear=bool(rng.random() < 0.4),
             **options,
         )
     options |= {
@@ -172,6 +176,9 @@ def attempt(seed: int, number: int) -> str:
     model = make_model(rng, kind, family, problem["X"])
     if kind in (MMTRCV, MMTRClassifierCV) and rng.random() < 0.3:
         problem["time"] = rng.integers(rng.choice([3, 1000]), size=len(problem["y"]))
+    if rng.random() < 0.1:
+        model.set_params(missing="impute")
+        problem["X"][rng.random(problem["X"].shape) < 0.05] = np.nan
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("error", RuntimeWarning)
@@ -189,6 +196,7 @@ def attempt(seed: int, number: int) -> str:
             results = [*model.predict(**rows, return_std=True)]
         results += [model.coef_, model.coef_std_, model.tau2_, model.random_effects_]
         results += [model.log_likelihood_, model.history_, model.fitted_values_]
+        results.append(model.local_coef(problem["X"]))
         model.summary()
     if np.isnan(model.ebic_) or not all(np.isfinite(value).all() for value in results):
         raise FloatingPointError(f"{model} gave a result that is not finite")
