@@ -1,8 +1,14 @@
 site_name: mmtr
 site_description: Mixed model trace regression
 theme:
-  name: readthedocs
-  highlightjs: false  # it would be fetched from another site
+  name: material
+  font: false  # it would be fetched from another site
+  features: [navigation.sections, content.code.copy]
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - attr_list
+  - toc: { permalink: true }
 extra_css: [style.css]
 hooks: [docs/hooks.py]
 exclude_docs: |
@@ -18,11 +24,12 @@ nav:
   - How to:
       - Get data in: reading.md
       - Fit EEG epochs: eeg.md
+      - Decode across subjects: decoding.md
       - Fit brain volumes: volumes.md
-      - Fit classes and counts: classification.md
+      - Fit classes, counts and proportions: classification.md
+      - Fit a nonlinear mean: nonlinear.md
       - Add stimuli, visits or weights: designs.md
-      - Handle recordings, new subjects and artefacts: safeguards.md
-      - Predict a new subject: new-subject.md
+      - Handle recordings and artefacts: safeguards.md
       - Find which entries matter: inference.md
       - Report a fit in a paper: reporting.md
       - Use scikit-learn's tools: scikit-learn.md
@@ -37,6 +44,7 @@ nav:
       - File formats: file-formats.md
       - Model files: model-file.md
       - API: api.md
+      - Glossary and references: glossary.md
   - Background:
       - The method: method.md
       - Accuracy: accuracy.md

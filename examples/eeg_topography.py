@@ -1,7 +1,7 @@
 """From each subject's mne.Epochs to a fit, and back to topographic maps.
 
 In this simulated study, activity around C3 at 0.3 s goes with a slower response, more
-so in some subjects than in others.
+so in some subjects than in others. In the hard task, so does that around Pz at 0.6 s.
 """
 
 import argparse
@@ -9,53 +9,80 @@ import argparse
 import mne
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d
+from scipy.spatial.distance import cdist
 
 import mmtr
 
-CHANNELS = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
-TIMES = np.arange(6) / 10
 MICROVOLT = 1e-6
 
 
-def simulate_epochs(n_trials: int, rng: np.random.Generator) -> mne.BaseEpochs:
-    """One subject's trials, with the reaction time in milliseconds as metadata."""
-    info = mne.create_info(CHANNELS.split(), sfreq=10, ch_types="eeg")
-    info.set_montage("easycap-M1")
+def simulate_epochs(
+    n_trials: int, rate: int, rng: np.random.Generator
+) -> mne.BaseEpochs:
+    """One subject's trials of a second, with the task and the reaction time in ms."""
+    montage = mne.channels.make_standard_montage("biosemi64")
+    info = mne.create_info(montage.ch_names, sfreq=rate, ch_types="eeg")
+    info.set_montage(montage)
     places = np.array([channel["loc"][:3] for channel in info["chs"]])
-    distances = np.linalg.norm(places - places[info.ch_names.index("C3")], axis=1)
-    effect = np.outer(
-        np.exp(-((distances / 0.06) ** 2)), np.exp(-(((TIMES - 0.3) / 0.08) ** 2))
+    nearness = np.exp(-((cdist(places, places) / 0.05) ** 2))
+    times = np.arange(rate) / rate
+
+    # Neighbouring channels and samples are alike, as in a recording.
+    sources = rng.standard_normal((n_trials, len(places), rate))
+    signals = nearness @ gaussian_filter1d(sources, sigma=0.02 * rate, mode="wrap")
+    signals *= 10 / signals.std()
+    signals += rng.standard_normal(signals.shape)
+
+    def activity(channel: str, time: float) -> np.ndarray:
+        course = np.exp(-(((times - time) / 0.06) ** 2))
+        region = np.outer(nearness[info.ch_names.index(channel)], course)
+        return np.tensordot(signals, region / region.sum())
+
+    is_hard = np.arange(n_trials) % 2 == 1
+    slowing = rng.normal(7, 2) * activity("C3", 0.3) + 7 * is_hard * activity("Pz", 0.6)
+    metadata = pd.DataFrame(
+        {
+            "reaction_time": rng.normal(500, 50) + rng.normal(slowing, 50),
+            "task": np.where(is_hard, "hard", "easy"),
+        }
     )
-    signals = rng.normal(scale=5, size=(n_trials, *effect.shape))
-    slowing = rng.normal(4, 1) * np.tensordot(signals, effect)
-    reaction_time = rng.normal(500, 50) + slowing + rng.normal(0, 20, n_trials)
-    metadata = pd.DataFrame({"reaction_time": reaction_time})
     return mne.EpochsArray(signals * MICROVOLT, info, metadata=metadata, verbose=False)
 
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("output", nargs="?", default="topography.png")
-parser.add_argument("--quick", action="store_true", help="fewer trials, no slopes")
+parser.add_argument("--quick", action="store_true", help="fewer trials and samples")
 options = parser.parse_args()
 rng = np.random.default_rng(0)
-study = [simulate_epochs(40 if options.quick else 100, rng) for _ in range(12)]
+n_trials, rate = (30, 10) if options.quick else (100, 128)
+study = [simulate_epochs(n_trials, rate, rng) for _ in range(16)]
 
 # In: trials x channels x times, with the subject of each trial and the names.
 X = np.concatenate([epochs.get_data(units="uV") for epochs in study])
 y = np.concatenate([epochs.metadata["reaction_time"] for epochs in study])
 subjects = np.repeat(np.arange(len(study)), [len(epochs) for epochs in study])
 first = study[0]
-model = mmtr.MMTRCV(max_rank=0 if options.quick else 1)
+model = mmtr.MMTRCV(max_rank=0 if options.quick else None)
 model.fit(X, y, subjects, axis_labels=[first.ch_names, first.times])
 print(model.summary())
-tests = mmtr.infer(model, X, y, subjects)
+near, _ = mne.channels.find_ch_adjacency(first.info, "eeg")
+tests = mmtr.infer(
+    model,
+    X,
+    y,
+    subjects,
+    kind="marginal",
+    correction="cluster",
+    adjacency=[near, None],
+    n_flips=999,
+)
 
-# Out: B has the shape of an evoked response. Significant channels are marked.
+# Out: the slopes have the shape of an evoked response. Significant clusters are marked.
 evoked = mne.EvokedArray(tests.coef, first.info, tmin=first.tmin)
 figure = evoked.plot_topomap(
-    times=first.times,
+    times=[0.1, 0.3, 0.45, 0.6, 0.8],
     mask=tests.significant,
-    mask_params={"markersize": 8},
     scalings=1,
     units="ms/µV",
     size=1.5,

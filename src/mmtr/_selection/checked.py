@@ -1,9 +1,11 @@
 """What held-out rows make of the chosen model: shrinkage, and a nonlinear part."""
 
+import contextlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mmtr._likelihood.estimates import posterior_estimate
+from mmtr._likelihood.laplace import NoModeError
 from mmtr._likelihood.linear import LinearMixedModel, Parameters
 from mmtr._model.estimate import Estimate, HeldOutCheck
 
@@ -53,9 +55,11 @@ class Chosen:
             linear = self.validation(enough(study.target_folds))
             if not (self.is_shrunk or study.is_for_new):
                 linear = linear.at_modes()
-            self.nonlinear = try_nonlinear(
-                self.model, self.parameters, linear, is_shrunk=self.is_shrunk
-            )
+            # A part that separates the classes of a fold is not kept.
+            with contextlib.suppress(NoModeError):
+                self.nonlinear = try_nonlinear(
+                    self.model, self.parameters, linear, is_shrunk=self.is_shrunk
+                )
         if self.nonlinear is not None:
             self.parameters = self.nonlinear.parameters
             self.check = self.check or HeldOutCheck()
