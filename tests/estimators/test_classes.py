@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import class_study
 from sklearn.metrics import log_loss
+from sklearn.model_selection import KFold, TimeSeriesSplit
 
 import mmtr
 from mmtr import MMTRClassifierCV
@@ -157,3 +158,42 @@ def test_simulated_classes_follow_the_probabilities(study, model):
     )
     chances = study.probabilities[np.arange(len(drawn)), np.searchsorted(NAMES, drawn)]
     assert chances.mean() > 0.5
+
+
+def easy(y):
+    X = np.random.default_rng(0).normal(size=(len(y), 4, 3))
+    X[:, 0] += 3 * np.eye(3)[y]
+    return X
+
+
+@pytest.mark.filterwarnings("ignore:y is constant", "ignore:There are only")
+@pytest.mark.parametrize("n_groups", [3, 5])
+def test_a_class_of_one_subject_keeps_its_sign(n_groups):
+    groups = np.repeat(np.arange(n_groups), 30)
+    y = groups % 3
+    with pytest.warns(mmtr.DataWarning, match="occurs in one group only"):
+        model = MMTRClassifierCV().fit(easy(y), y, groups)
+    assert model.score(easy(y), y) > 0.95
+
+
+@pytest.mark.parametrize("cv", [KFold(3), TimeSeriesSplit(2), TimeSeriesSplit(5)])
+def test_a_splitter_that_holds_out_whole_classes(cv):
+    y = np.repeat([0, 1, 2], 120)
+    groups = np.arange(360) % 12
+    model = MMTRClassifierCV(cv=cv).fit(easy(y), y, groups)
+    assert log_loss(y, model.predict_proba(easy(y), groups)) < 0.15
+
+
+def test_tuning_for_new_groups_with_a_class_in_one():
+    groups = np.repeat(np.arange(12), 30)
+    y = np.where(groups == 0, 2, np.arange(360) % 2)
+    with pytest.warns(mmtr.DataWarning, match="occurs in one group only"):
+        model = MMTRClassifierCV(tune_for="new").fit(easy(y), y, groups)
+    assert model.score(easy(y), y, groups) > 0.95
+
+
+def test_without_a_signal_the_intercepts_have_the_shares_errors():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(360, 4, 3))
+    model = MMTRClassifierCV().fit(X, rng.integers(3, size=360), np.arange(360) // 30)
+    assert_allclose(model.intercept_std_, np.sqrt(2 / 360), rtol=0.1)

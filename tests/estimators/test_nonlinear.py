@@ -125,11 +125,12 @@ def test_two_classes():
     assert loss < log_loss(y[1::2], expit(2 * mean[1::2] - 2)) + 0.1
 
 
-def test_counts():
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_counts(family):
     X, mean, groups, rng = simulated()
     eta = 3 * np.tanh(mean / 4)
     y = rng.poisson(np.exp(eta))
-    model = MMTRCV(family="poisson", nonlinear=True).fit(X[::2], y[::2], groups[::2])
+    model = MMTRCV(family=family, nonlinear=True).fit(X[::2], y[::2], groups[::2])
     assert r2_score(eta[1::2], np.log(model.predict(X[1::2], groups[1::2]))) > 0.8
 
 

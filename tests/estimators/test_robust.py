@@ -1,5 +1,7 @@
 """`robust`, and the warnings about artefacts and about rows that lie far outside."""
 
+import warnings
+
 import numpy as np
 import pytest
 from helpers import assert_close
@@ -163,3 +165,13 @@ def test_sizes_are_root_mean_squares_in_any_units(seed, shape):
     data = training(X * rng.lognormal(0, 5, shape), X[:, 0].ravel()[:30], np.arange(30))
     sizes = data.rows.stack(data.survey.envelope.sizes)
     assert_close(sizes.T, np.sqrt(expected), 1e-10)
+
+
+def test_new_rows_in_far_smaller_units_are_warned_of():
+    X = 20 * np.random.default_rng(0).standard_normal((60, 3, 2))
+    model = mmtr.MMTR().fit(X, X[:, 0, 0] + np.arange(60) % 7, np.arange(60) // 6)
+    with pytest.warns(mmtr.DataWarning, match="other units, such as V"):
+        model.predict(1e-6 * X)
+    with warnings.catch_warnings(action="error"):
+        model.predict(0 * X)
+        model.predict(X[:1] / 100)

@@ -59,7 +59,10 @@ def _predictions(model: MixedModel, arrays: Arrays, study: Study) -> Columns:
         mean = mean_of_y(model, arrays)
         std = np.sqrt(mean * (1 - mean))
     else:
-        mean, std = model.predict(**arrays, weights=study.weights, return_std=True)
+        weights = study.weights
+        if weights is not None:
+            weights = np.where(weights == 0, 1, weights)
+        mean, std = model.predict(**arrays, weights=weights, return_std=True)
     columns: Columns = {"prediction": mean.tolist(), "std": std.tolist()}
     if classes:
         say(f"The prediction is the probability of {classes[1]!r}.")

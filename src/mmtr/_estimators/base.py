@@ -427,7 +427,8 @@ class MixedModel(BaseEstimator, ABC):
         if model.criteria.exact:
             warn_caller(
                 "y is fitted exactly, so tau2_, the random effects and the likelihood "
-                "mean nothing. If y has noise, raise the penalty on B."
+                "mean nothing. If y has noise, see whether X gives it away, or raise "
+                "any penalty on B."
             )
         if not model.criteria.converged:
             message = f"{model.estimator} did not converge {self._unconverged(model)}"

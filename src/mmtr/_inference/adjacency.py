@@ -27,7 +27,7 @@ def of_modes(
     if not isinstance(adjacency, list | tuple) or len(adjacency) != len(shape):
         example = ", ".join(["matrix"] + ["None"] * (len(shape) - 1))
         raise ValueError(
-            "adjacency must be a list with a matrix or None for each mode of B, whose "
+            "adjacency must be a list with a matrix or None for each mode of X, whose "
             f"shape is {shape}, such as [{example}]."
         )
     names = names or [f"adjacency[{mode}]" for mode in range(len(shape))]
@@ -60,7 +60,7 @@ def _of_mode(matrix: Matrix | None, size: int, name: str) -> sparse.csr_array:
     given = matrix if sparse.issparse(matrix) else numeric(name, matrix)
     if np.shape(given) != (size, size):
         raise ValueError(
-            f"{name} must have the shape {(size, size)}, as that mode of B has {size} "
+            f"{name} must have the shape {(size, size)}, as that mode of X has {size} "
             f"entries, got {np.shape(given)}."
         )
     edges = sparse.coo_array(given)

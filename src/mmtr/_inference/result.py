@@ -130,6 +130,7 @@ class Inference(Question):
         ----------
         mode : int
             0 for the rows of B, 1 for its columns, and so on; -1 for its last mode.
+            With more than two classes, 0 is for those, and 1 for the rows.
         adjusted : bool, default=False
             Whether to adjust for testing all the slices of that mode, by Holm's method.
 

@@ -277,7 +277,11 @@ class FittedModel:
         """With more than two classes, each part has a first axis for them."""
         if self.multinomial is not None:
             parts = zip(*[own.standard_errors() for own in self.by_class], strict=True)
-            return StandardErrors._make(map(np.array, parts))
+            found = StandardErrors._make(map(np.array, parts))
+            # The logits' errors shrink with their signal; that of the shares remains.
+            of_logs = 1 / (self.n_samples * self.multinomial.link.shares)
+            least = np.square(np.eye(len(of_logs)) - 1 / len(of_logs)) @ of_logs
+            return found._replace(intercept=np.maximum(found.intercept, np.sqrt(least)))
         fixed = self.fixed
         errors = fixed.errors
         std = np.sqrt(self.tau2 * errors.variances())

@@ -12,10 +12,11 @@ import numpy as np
 from mmtr._likelihood.linear import Parameters
 from mmtr._model.class_scores import ClassScores
 from mmtr._model.estimate import ClassLink, Estimate
-from mmtr._utils.typing import Array
+from mmtr._utils.typing import Array, Index
 
 from .checked import Chosen
-from .folds import Fold
+from .constants import CLASS_FOLDS, LEAST_CLASS_SHARE
+from .folds import Fold, deal_within, fingerprints, folds_of
 from .nonlinear import enough
 from .problem import Problem, Study, Workers
 from .procedure import select
@@ -28,6 +29,7 @@ def fit_classes(study: Study, workers: Workers) -> Tuned:
     response = study.response.normalized()
     assert isinstance(response, ClassScores)
     study, scaling = standardized(replace(study, response=response))
+    study = _with_every_class(study, response)
     selection = select(Problem.of(study, response.working_rows(study.rows)), workers)
     chosen = Chosen(
         study=study,
@@ -66,6 +68,40 @@ def fit_classes(study: Study, workers: Workers) -> Tuned:
     ]
     mean = replace(chosen.candidate.choice, is_shrunk=True)
     return Tuned(estimates, mean=mean, rho=selection.rho, link=link)
+
+
+def _with_every_class(study: Study, response: ClassScores) -> Study:
+    """With folds of rows in place of the target's, if those leave out a class.
+
+    A class that a fold has hardly learnt is predicted worse than by chance, and the
+    link would answer by turning that class's map over.
+    """
+    known, new = (
+        folds if _shows_all(enough(folds), response.codes) else []
+        for folds in (study.known_folds, study.new_groups)
+    )
+    study = replace(study, known_folds=known, new_groups=new)
+    if study.target_folds:
+        return study
+    keys = fingerprints(study.rows, study.x_sd)
+    rng = np.random.default_rng(0)
+    by_rows = folds_of(deal_within(response.codes, keys, CLASS_FOLDS, rng))
+    if study.is_for_new:
+        return replace(study, new_groups=by_rows)
+    return replace(study, known_folds=by_rows)
+
+
+def _shows_all(folds: list[Fold], codes: Index) -> bool:
+    """Whether each fold trains on every class of the rows (N,), and they test all."""
+    if not folds:
+        return False
+    counts = np.bincount(codes)
+    least = np.where(counts < CLASS_FOLDS, 0, LEAST_CLASS_SHARE * counts / len(codes))
+    tested = np.concatenate([fold.test for fold in folds])
+    return all(
+        (np.bincount(codes[rows], minlength=len(counts)) >= least * len(rows)).all()
+        for rows in (tested, *(fold.train for fold in folds))
+    )
 
 
 def _of_logit(of_scores: Estimate, intercept: float, slopes: Array) -> Estimate:

@@ -114,6 +114,10 @@ MAX_LANDMARKS = 600
 # More than two classes. Their logits are a multiple of I + D times their scores, and
 # each entry of D has this prior standard deviation.
 MIXING_SD = 0.3
+# Folds serve if each keeps this much of every class's share, but for classes of fewer
+# rows than the second number. If not, that many folds of rows take their place.
+LEAST_CLASS_SHARE = 0.25
+CLASS_FOLDS = 5
 
 # With fewer groups than this, leaving some out leaves too few to learn from.
 FEW_GROUPS = 5

@@ -108,8 +108,10 @@ def try_nonlinear(
     # its own plane too.
     losses = losses * (1 + constants.KERNEL_HANDICAP)
     scores = Scores(study.rows, linear.folds)
+    # Deviances can only be compared at one dispersion.
+    plain = replace(parameters, family=best.family)
     if not (
-        scores.beats(losses, linear.losses(parameters), margin=0)
+        scores.beats(losses, linear.losses(plain), margin=0)
         and scores.beats(
             losses, folds.flattened(best).losses(best), constants.KERNEL_MARGIN
         )

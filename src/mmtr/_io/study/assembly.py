@@ -148,6 +148,8 @@ def read_study(
 
 
 def _with_remembered(options: ReadOptions, fitted: Recipe) -> ReadOptions:
+    if options.pick or options.crop:
+        warn("--pick and --crop are not used: new rows get the fitted rows' entries.")
     return replace(
         options,
         resize=options.resize or fitted.resize,

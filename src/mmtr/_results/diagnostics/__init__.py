@@ -18,6 +18,7 @@ _CHECKS = (
     groups.constant_y,
     groups.nearly_constant_y,
     groups.few_groups,
+    groups.class_of_one_group,
     groups.group_level_covariates,
     response.two_values,
     response.slight_weights,

@@ -78,6 +78,21 @@ def few_groups(fit: CheckedFit) -> str | None:
     )
 
 
+def class_of_one_group(fit: CheckedFit) -> str | None:
+    if fit.model.multinomial is None or not len(fit.model.labels):
+        return None
+    groups = fit.training.rows.group_of_row
+    pairs = np.unique(np.column_stack([fit.y.astype(int), groups]), axis=0)
+    lone = np.flatnonzero(np.bincount(pairs[:, 0]) == 1)
+    if not len(lone):
+        return None
+    return (
+        f"The class of {fit.name_rows(np.flatnonzero(fit.y == lone[0]))} occurs in one "
+        "group only. Its map cannot be told from that group's own, and probabilities "
+        "for new groups may be too confident. Add groups, or merge classes."
+    )
+
+
 def group_level_covariates(fit: CheckedFit) -> str | None:
     training = fit.training
     if fit.tried_intercept or not training.has_groups or not fit.covariates.size:
