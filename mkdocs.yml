@@ -1,15 +1,10 @@
 site_name: mmtr
 site_description: Mixed model trace regression
 theme:
-  name: material
-  font: false  # it would be fetched from another site
-  features: [navigation.sections, content.code.copy]
-markdown_extensions:
-  - pymdownx.highlight
-  - pymdownx.superfences
-  - attr_list
-  - toc: { permalink: true }
-extra_css: [style.css]
+  name: readthedocs
+  highlightjs: false  # it would be fetched from another site; Pygments does it instead
+markdown_extensions: [pymdownx.highlight, pymdownx.superfences, attr_list]
+extra_css: [style.css, pygments.css]  # docs/hooks.py writes the second
 hooks: [docs/hooks.py]
 exclude_docs: |
   hooks.py

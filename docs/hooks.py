@@ -18,7 +18,9 @@ from unittest import mock
 
 import matplotlib.pyplot as plt
 import sklearn
+from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.pages import Page
+from pygments.formatters import HtmlFormatter
 from threadpoolctl import threadpool_limits
 
 import mmtr
@@ -47,6 +49,12 @@ def on_page_markdown(markdown: str, *, page: Page, **_: object) -> str:
         warnings.catch_warnings(action="error", category=mmtr.DataWarning),
     ):
         return CODE.sub(lambda code: _run(code, namespace, page=page), markdown)
+
+
+def on_post_build(*, config: MkDocsConfig) -> None:
+    """Write the colours of highlighted code."""
+    rules = HtmlFormatter().get_style_defs(".highlight")
+    Path(config.site_dir, "pygments.css").write_text(rules, encoding="utf-8")
 
 
 def _sections(*, name: str) -> str:
