@@ -22,6 +22,7 @@ import large_studies
 import numpy as np
 from sklearn.linear_model import RidgeCV
 
+import mmtr
 from mmtr import MMTR, MMTRCV, MMTRIC
 from mmtr.datasets import make_mmtr
 
@@ -46,9 +47,9 @@ def timed(model, *rows, **others):
     return {"seconds": time.process_time() - start}
 
 
-def large(name):
+def large(name, **options):
     study = LARGE[name]()
-    model = MMTRCV()
+    model = MMTRCV(**options)
     result = timed(model, *study.train)
     X, y, groups = study.test
     result["R2"] = model.score(X, y, groups)
@@ -78,8 +79,14 @@ def training_rows(name, with_days=False):
     return rows | {"X": rows["X"] / 255} if name == "lfw32" else rows
 
 
-def real(name, with_days=False):
-    return timed(MMTRCV(), **training_rows(name, with_days))
+def real(name, with_days=False, **options):
+    return timed(MMTRCV(**options), **training_rows(name, with_days))
+
+
+def activities(n_classes):
+    rows = training_rows("dsa_activity")
+    codes = np.unique(rows["y"], return_inverse=True)[1]
+    return timed(mmtr.MMTRClassifierCV(), **rows | {"y": codes % n_classes})
 
 
 def papers_rows(case):
@@ -124,7 +131,18 @@ PAIRED = {
     **{f"{case}_iterations": partial(iterations, case) for case in CASES},
     **{f"{case}_grid": partial(grid, case) for case in CASES},
 }
-JOBS = {name: partial(large, name) for name in LARGE} | PAIRED
+SMALL = ["erp_uci", "hapt_stairs", "vowels"]
+JOBS = {
+    **{name: partial(large, name) for name in LARGE},
+    **PAIRED,
+    **{name: partial(real, name) for name in SMALL},
+    **{
+        f"{name}_nonlinear": partial(real, name, nonlinear=True)
+        for name in (*SMALL, "yaleb", "aus_temp")
+    },
+    "eeg_nonlinear": partial(large, "eeg", nonlinear=True),
+    **{f"{count}_classes": partial(activities, count) for count in (2, 10)},
+}
 RIDGES = {f"ridge_{name}": partial(ridge, name) for name in BESIDE_RIDGE}
 
 
