@@ -9,11 +9,11 @@ from hypothesis import given
 from problems import make_problem, problems, training, unpenalized
 from scipy.linalg import cho_factor, cho_solve
 
-from mmtr._likelihood.linear import Parameters
+from mmtr._likelihood.linear import LinearMixedModel, Parameters
 from mmtr._likelihood.projected import fit_covariance
 from mmtr._likelihood.search import CovarianceTerms, Search
 from mmtr._likelihood.starts import precondition
-from mmtr._mean.terms import MeanTerm
+from mmtr._mean.terms import Features, MeanTerm
 from mmtr._model.covariance import Covariance
 from mmtr._model.terms import ExtraIntercepts, Intercept, Isotropic, Prior
 from mmtr._model.whitener import Whitener
@@ -59,6 +59,22 @@ def test_the_nll_is_the_restricted_one(problem, is_random):
                 Parameters(covariance=own.covariance)
             )
             assert fit.nll == pytest.approx(dense_reml(own, is_random), abs=1e-6)
+
+
+@pytest.mark.parametrize("mixture", [(3, 0, 0), (1, 2, -3)], ids=["copy", "sum"])
+def test_a_dependent_column_shifts_the_nll_alike_at_every_covariance(mixture):
+    problem = make_problem(0, [2, 9, 30] * 4, (3, 2), (2, 2))
+    rows = problem.data
+    columns = problem.X[:, :3]
+    spanning = LinearMixedModel.of(rows, Features(columns=columns))
+    redundant = spanning.with_mean(Features(columns=np.c_[columns, columns @ mixture]))
+    shifts = []
+    for size in np.geomspace(0.01, 100, 30):
+        parameters = Parameters(covariance=problem.covariance.scaled(size))
+        shifts.append(
+            redundant.fit_at(parameters).nll - spanning.fit_at(parameters).nll
+        )
+    assert np.ptp(shifts) < 1e-6
 
 
 @pytest.mark.parametrize("n_responses", [1, 3])

@@ -22,7 +22,7 @@ from mmtr._model.rows import Rows
 from mmtr._model.terms import Derivatives
 from mmtr._model.whitener import Whitener
 from mmtr._utils.linalg import multiply_in_place
-from mmtr._utils.typing import Array
+from mmtr._utils.typing import Array, Mask
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,6 +69,24 @@ class LinearMixedModel:
     def fit_at(self, parameters: Parameters, near: Array | None = None) -> "LinearFit":
         """The fit at these parameters. `near` (M,) is a guess at its predictor."""
         return LinearFit(self, parameters, self.rows)
+
+    def inverse_root(self, gram: Array) -> tuple[Array, float]:
+        """That of its design's Gram matrix (k, k) under any whitening, and the logdet.
+
+        Of columns that depend on each other, it always leaves out the same. Another
+        choice would shift the logdet, and a search would meet a step.
+        """
+        root, logdet = inverse_root(gram)
+        if root.shape[1] == len(gram):
+            return root, logdet
+        return inverse_root(gram * np.outer(self._is_needed, self._is_needed))
+
+    @cached_property
+    def _is_needed(self) -> Mask:
+        """(k,): columns of the design that span it."""
+        design = self.mean.design
+        root, _ = inverse_root(design.T @ design + np.diag(self.mean.precision))
+        return root.any(axis=1)
 
     def table(self, y: Array, offset: Array | float) -> Array:
         """The design, then y less the part of its mean that is given: (M, k + C)."""
@@ -124,7 +142,7 @@ class LinearFit:
         self._table = self.whitener.whiten(model.table(rows.y, parameters.offset))
         self.products = self._table.T @ self._table
         self.precision = mean.scaled_precision(parameters.prior_scales)
-        self.root, logdet = inverse_root(self.gram)
+        self.root, logdet = model.inverse_root(self.gram)
         x = self.root @ (self.root.T @ self.products[:k, k:])
         contrasts = np.concatenate([-x, np.eye(x.shape[1])])
         white = self._table @ contrasts if k else self._table

@@ -13,6 +13,8 @@ _DEPENDENT_IN_FACTOR = 1e-13
 _SAFE_INFLATION = 1e10
 # Dividing a column's norm by this puts it ahead in the pivoting.
 _PRIORITY = 4
+# Each column is behind the one before by this share, so that rounding breaks no tie.
+_TIE = 1e-9
 
 
 def inverse_root(G: Array, first: int = 0) -> tuple[Array, float]:
@@ -32,6 +34,7 @@ def inverse_root(G: Array, first: int = 0) -> tuple[Array, float]:
         return np.zeros((len(G), 0)), 0.0
     norms[norms == 0] = 1
     norms[:first] /= _PRIORITY
+    norms *= 1 + _TIE * np.arange(len(G))
     unit = G / norms
     unit /= norms[:, None]
     R, pivots, rank, info = dpstrf(unit.T, tol=_DEPENDENT_IN_INVERSE, overwrite_a=True)
