@@ -11,9 +11,10 @@ from scipy.linalg import cho_factor, cho_solve
 
 from mmtr._likelihood.linear import LinearMixedModel, Parameters
 from mmtr._likelihood.projected import fit_covariance
+from mmtr._likelihood.propagation import left_out
 from mmtr._likelihood.search import CovarianceTerms, Search
 from mmtr._likelihood.starts import precondition
-from mmtr._mean.terms import Features, MeanTerm
+from mmtr._mean.terms import MeanTerm
 from mmtr._model.covariance import Covariance
 from mmtr._model.terms import ExtraIntercepts, Intercept, Isotropic, Prior
 from mmtr._model.whitener import Whitener
@@ -59,6 +60,19 @@ def test_the_nll_is_the_restricted_one(problem, is_random):
                 Parameters(covariance=own.covariance)
             )
             assert fit.nll == pytest.approx(dense_reml(own, is_random), abs=1e-6)
+
+
+def test_a_left_out_row_has_its_conditional_law_given_the_others():
+    problem = make_problem(0, [2, 9, 30], (3, 2), (2, 2), intercept_sd=1.0)
+    y = problem.data.y
+    fit = LinearMixedModel.of(problem.data).fit_at(
+        Parameters(covariance=problem.covariance)
+    )
+    means, variances = left_out(fit)
+    precision = np.linalg.inv(problem.Lambda)
+    assert_close(means, y - precision @ y / precision.diagonal(), 1e-8)
+    noise = 1 / problem.data.row_weights
+    assert_close(variances, fit.tau2 * (1 / precision.diagonal() - noise), 1e-8)
 
 
 @pytest.mark.parametrize("mixture", [(3, 0, 0), (1, 2, -3)], ids=["copy", "sum"])

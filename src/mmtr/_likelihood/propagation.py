@@ -56,6 +56,13 @@ def propagate(mode: LinearFit) -> LinearFit:
     return fit
 
 
+def left_out(fit: LinearFit) -> tuple[Array, Array]:
+    """The mean and the variance (N,) of each row's predictor, given the other rows."""
+    weights = fit.rows.row_weights
+    odds = fit.leverages / (1 - fit.leverages)
+    return fit.predictor - odds * fit.solved / weights, fit.tau2 * odds / weights
+
+
 def given_coefficients(fit: LinearFit) -> tuple[Rows, Rows | None]:
     """`Estimate.residuals` and `residuals_at_mode`, at this fit's coefficients."""
     if not isinstance(fit, LaplaceFit) or fit.parameters.covariance.is_zero:

@@ -69,9 +69,10 @@ class HeldOutCheck(NamedTuple):
     ----------
     kappa, lambda_ : the factors on the random effects' variances and on B's prior's.
     is_for_new, is_by_time : whether groups chose them, or stretches of time. If
-        neither, the rows only tested a nonlinear part.
+        neither, the rows tested a nonlinear part, or classes that are nearly separated.
     known_inflation, new_inflation : the factors on the variance of a prediction for a
         known and for a new group; None if no such rows were held out.
+    widening : the factor on the prior standard deviation of known groups' effects.
     """
 
     kappa: float = 1.0
@@ -80,6 +81,7 @@ class HeldOutCheck(NamedTuple):
     is_by_time: bool = False
     known_inflation: float | None = None
     new_inflation: float | None = None
+    widening: float = 1.0
 
     @property
     def is_changed(self) -> bool:

@@ -71,6 +71,7 @@ def _check(file: Members) -> HeldOutCheck:
         is_by_time=bool(file.number("check_is_by_time")),
         known_inflation=inflation("check_known_inflation"),
         new_inflation=inflation("check_new_inflation"),
+        widening=_positive(file, "check_widening"),
     )
 
 

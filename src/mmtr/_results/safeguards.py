@@ -13,6 +13,12 @@ def describe(model: FittedModel) -> list[str]:
     paragraphs = []
     if (check := model.check) and (check.is_for_new or check.is_by_time):
         paragraphs.append(_check(check))
+    if check and check.widening > 1:
+        paragraphs.append(
+            "The classes are nearly separated. Known groups' own effects were "
+            f"estimated under a prior {check.widening:g} times as wide as the "
+            "variances say, which predicts their left-out rows better."
+        )
     if model.robustness is not None:
         paragraphs.append(_weights(model.robustness, model.tau2))
     return paragraphs

@@ -88,6 +88,17 @@ SHRINKAGE_MARGIN = 1.005
 # that gap, ppg_heartrate loses 0.1 of R², and often seems to need no shrinking.
 GAP = 0.25
 
+# Two classes that are nearly separated.
+
+# They are if a row's mean working weight is under this share of an empty model's. The
+# limit only saves time: other fits gain nothing from the check.
+SEPARATED = 0.25
+# The prior of a known group's effects is doubled in width so many times, or fewer if
+# that is within this many standard errors of the best. A left-out row cannot show how a
+# later recording will drift: with one more step, hapt_stairs loses all that it gains.
+WIDENING_STEPS = range(3)
+WIDENING_MARGIN = 1.0
+
 # The nonlinear part.
 
 # It must beat the linear fit by this many standard errors, once its loss is raised by

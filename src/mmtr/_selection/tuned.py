@@ -4,6 +4,7 @@ The procedure chooses a model for a normal response. Another family gets a first
 fit, at whose mode it is a weighted normal problem. The procedure chooses on that, and
 a last Laplace fit sets the sizes of what was chosen. For a recording, or for new
 groups, held-out rows then check those sizes. They also try a nonlinear part.
+Nearly separated classes get a last look at the known groups' effects.
 """
 
 import math
@@ -29,6 +30,7 @@ from .constants import MAX_CANDIDATES
 from .pooled import fit_pooled, under_normal_prior
 from .problem import Problem, Study, Workers
 from .procedure import select
+from .separation import is_nearly_separated, widened
 from .sizes import fit_sizes
 from .tune_rho import NO_FACTORS, RhoChoice
 from .validation import model_of
@@ -71,9 +73,13 @@ def fit_tuned(study: Study, workers: Workers) -> Tuned:
     )
     if not estimate.criteria.exact:
         chosen.run_checks()
+    estimate = chosen.estimate(estimate)
+    # A recording's row would be predicted from its near copies.
+    if is_nearly_separated(estimate) and not (study.is_for_new or study.stretches):
+        estimate = widened(study, estimate)
     is_shrunk = is_refitted or chosen.is_changed
     return Tuned(
-        [replace(chosen.estimate(estimate), scaling=scaling).reweighted(response.unit)],
+        [replace(estimate, scaling=scaling).reweighted(response.unit)],
         mean=replace(chosen.candidate.choice, is_shrunk=is_shrunk),
         rho=selection.rho,
     )
