@@ -75,6 +75,23 @@ def test_a_left_out_row_has_its_conditional_law_given_the_others():
     assert_close(variances, fit.tau2 * (1 / precision.diagonal() - noise), 1e-8)
 
 
+def test_a_moved_fit_is_the_fit_at_its_parameters():
+    problem = make_problem(0, [2, 9, 30] * 3, (3, 2), (2, 2), intercept_sd=1.0)
+    model = make_model(problem.data, is_random=True)
+    first = Parameters(covariance=problem.covariance)
+    start = model.fit_at(first)
+    assert start.leverages.max() < 1  # which uses up its table
+    for parameters in (
+        replace(first, prior_scales=0.1),
+        replace(first, covariance=first.covariance.scaled(2)),
+        replace(first, offset=problem.X[:, 0]),
+    ):
+        moved = start.moved(parameters)
+        fresh = model.fit_at(parameters)
+        for name in ("nll", "predictor", "leverages", "scale_derivatives"):
+            assert_close(getattr(moved, name), getattr(fresh, name), 1e-9)
+
+
 @pytest.mark.parametrize("mixture", [(3, 0, 0), (1, 2, -3)], ids=["copy", "sum"])
 def test_a_dependent_column_shifts_the_nll_alike_at_every_covariance(mixture):
     problem = make_problem(0, [2, 9, 30] * 4, (3, 2), (2, 2))

@@ -143,6 +143,9 @@ class LaplaceFit(LinearFit):
         assert isinstance(model, GeneralizedMixedModel)
         return LaplaceFit(model, self.parameters, start=self.predictor, W=self.W)
 
+    def moved(self, parameters: Parameters) -> "LaplaceFit":
+        return self.model.fit_at(parameters, near=self.predictor)
+
     @property
     def warm_start(self) -> Array:
         return self.predictor

@@ -86,7 +86,7 @@ class LinearMixedModel:
         """(k,): columns of the design that span it."""
         design = self.mean.design
         root, _ = inverse_root(design.T @ design + np.diag(self.mean.precision))
-        return root.any(axis=1)
+        return np.count_nonzero(root, axis=1) > 0
 
     def table(self, y: Array, offset: Array | float) -> Array:
         """The design, then y less the part of its mean that is given: (M, k + C)."""
@@ -116,6 +116,7 @@ class LinearFit:
     Parameters
     ----------
     W : (M, R), the covariance's design, if it is at hand.
+    like : a fit that differs only in its prior scales, and lends its whitening.
 
     Attributes
     ----------
@@ -132,20 +133,28 @@ class LinearFit:
         parameters: Parameters,
         rows: Rows,
         W: Array | None = None,
+        like: "LinearFit | None" = None,
     ) -> None:
         mean = model.mean
         k = len(mean.precision)
         self.model = model
         self.parameters = parameters
         self.rows = rows
-        self.whitener = Whitener(rows, parameters.covariance, W)
-        self._table = self.whitener.whiten(model.table(rows.y, parameters.offset))
-        self.products = self._table.T @ self._table
+        if like is None:
+            self.whitener = Whitener(rows, parameters.covariance, W)
+            self.products = self._table.T @ self._table
+        else:
+            self.whitener = like.whitener
+            self.products = like.products
         self.precision = mean.scaled_precision(parameters.prior_scales)
         self.root, logdet = model.inverse_root(self.gram)
         x = self.root @ (self.root.T @ self.products[:k, k:])
         contrasts = np.concatenate([-x, np.eye(x.shape[1])])
-        white = self._table @ contrasts if k else self._table
+        if like is None:
+            white = self._table @ contrasts if k else self._table
+        else:
+            table = model.table(rows.y, parameters.offset)
+            white = self.whitener.whiten(table @ contrasts)
         self._solution = Solution(x=x, white=white)
         self.x = x.reshape(k, *rows.y.shape[1:])
         self.rss = float(np.vdot(white, white) + self.precision @ row_products(x, x))
@@ -183,6 +192,13 @@ class LinearFit:
     def step(self, model: LinearMixedModel) -> "LinearFit":
         """The same rows with another mean, after one step of its fit from this one."""
         return model.fit_at(self.parameters)
+
+    def moved(self, parameters: Parameters) -> "LinearFit":
+        """The same model's fit at other parameters, from what this one has at hand."""
+        own = self.parameters
+        if parameters.covariance is own.covariance and parameters.offset is own.offset:
+            return LinearFit(self.model, parameters, self.rows, like=self)
+        return self.model.fit_at(parameters)
 
     # By row.
 
@@ -262,6 +278,12 @@ class LinearFit:
         The second is None unless the weights move with the parameters.
         """
         return self._solution, None
+
+    @cached_property
+    def _table(self) -> Array:
+        """The model's, whitened."""
+        table = self.model.table(self.rows.y, self.parameters.offset)
+        return self.whitener.whiten(table)
 
     @cached_property
     def _white_errors(self) -> Array:

@@ -21,8 +21,13 @@ ROWS_A_LANDMARK = 3
 _LENGTH = 1.5
 # Rows whose squared distance is under this share of the largest are the same.
 _SAME = 1e-10
+# A mode's metric is this power of the slopes' second moment. With the square root, the
+# training rows of most studies are predicted a little worse.
+_POWER = 0.75
 # Every direction keeps this share of a mode's mean stretch.
-_FLOOR = 0.05
+_FLOOR = 0.02
+# The distances from so many rows give their median well enough.
+_MEDIAN_ROWS = 256
 # A longer mode keeps its entries as they are: its metric would take seconds.
 _LONGEST_MODE = 1024
 
@@ -31,7 +36,8 @@ def kernel_of(X: Array, metric: DensePrior) -> Kernel:
     """For a sample X (m, P) of centred rows, and a metric of any size."""
     points = metric.features(X, np.arange(X.shape[1]))
     squares = squared_distances(points, points)
-    apart = squares[squares > _SAME * squares.max()]
+    some = squares[:: 1 + len(squares) // _MEDIAN_ROWS]
+    apart = some[some > _SAME * some.max()]
     unit = math.sqrt(3 / np.median(apart)) / _LENGTH if len(apart) else 1.0
     return Kernel.of(metric.scaled(unit), unit * _cluster_centres(points, squares))
 
@@ -44,14 +50,23 @@ def learnt_metric(slopes: Array, plain: DensePrior) -> DensePrior:
     return replace(plain, roots=roots)
 
 
+def mean_metric(metrics: list[DensePrior]) -> DensePrior:
+    """Mode by mode, of some that standardise X alike."""
+    roots: list[Array | None] = []
+    for of_mode in zip(*(metric.roots for metric in metrics), strict=True):
+        squares = [root @ root.T for root in of_mode if root is not None]
+        roots.append(np.linalg.cholesky(np.mean(squares, axis=0)) if squares else None)
+    return replace(metrics[0], roots=tuple(roots))
+
+
 def _mode_root(slopes: Array, axis: int) -> Array | None:
-    """R, such that R R' is the root of the slopes' second moment along that axis."""
+    """R, such that R R' is a power of the slopes' second moment along that axis."""
     size = slopes.shape[axis]
     if size > _LONGEST_MODE or not slopes.any():
         return None
     unfolded = slopes.swapaxes(0, axis).reshape(size, -1)
     values, vectors = np.linalg.eigh(unfolded @ unfolded.T)
-    stretches = np.sqrt(np.maximum(values, 0))
+    stretches = np.maximum(values, 0) ** _POWER
     return vectors * np.sqrt(stretches / stretches.mean() + _FLOOR)
 
 

@@ -120,7 +120,9 @@ ENOUGH_TEST_ROWS = 4000
 MAX_FEATURE_NUMBERS = 2**25
 MAX_LANDMARK_NUMBERS = 2**22
 LEAST_LANDMARKS = 100
-MAX_LANDMARKS = 600
+MAX_LANDMARKS = 1000
+# The fit that only gives the first sizes has at most this many.
+START_LANDMARKS = 300
 
 # More than two classes. Their logits are a multiple of I + D times their scores, and
 # each entry of D has this prior standard deviation.

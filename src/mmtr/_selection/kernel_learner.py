@@ -27,19 +27,29 @@ def can_bend(rows: Rows, folds: list[Fold]) -> bool:
 
 
 class KernelLearner:
-    """It starts from the distances between standardised rows.
+    """A kernel beside a linear model's terms, which can be taught another metric.
 
     Parameters
     ----------
     linear : a model of the study's N rows, whose terms are covariates and B.
     train : the rows that it learns from, ascending.
+    metric : by default, the distances are those between standardised rows.
 
     Attributes
     ----------
-    kernel, model : the latest, and `linear` with its features between those terms.
+    metric, kernel : the latest.
+    model : `linear`, with the kernel's features between its terms.
     """
 
-    def __init__(self, study: Study, linear: LinearMixedModel, train: Index) -> None:
+    def __init__(
+        self,
+        study: Study,
+        linear: LinearMixedModel,
+        train: Index,
+        *,
+        metric: DensePrior | None = None,
+        most_landmarks: int = constants.MAX_LANDMARKS,
+    ) -> None:
         rows = study.rows
         scale = np.zeros(rows.n_entries)
         scale[rows.entries] = 1 / study.x_sd[rows.entries]
@@ -47,8 +57,8 @@ class KernelLearner:
         self._plain = DensePrior(shape=rows.x_shape, scale=scale, roots=roots)
         self._linear = linear
         self._weights = study.response.weights
-        self._sample = _sample(study, train)
-        self._use(self._plain)
+        self._sample = _sample(study, train, most_landmarks)
+        self._use(metric or self._plain)
 
     def taught(self, parameters: Parameters) -> Self:
         """With the metric from the slopes of its fit at these parameters."""
@@ -72,6 +82,7 @@ class KernelLearner:
         return np.atleast_2d(b.T), np.array(slopes)
 
     def _use(self, metric: DensePrior) -> None:
+        self.metric = metric
         kernel = kernel_of(self._sample, metric)
         self.kernel, features = kernel.centred(self._linear.rows, self._weights)
         self.model = self._with(
@@ -83,14 +94,14 @@ class KernelLearner:
         return self._linear.with_mean(covariates, term, subspace)
 
 
-def _sample(study: Study, train: Index) -> Array:
+def _sample(study: Study, train: Index, most_landmarks: int) -> Array:
     """Centred rows of X (m, P) for the landmarks, whatever their order and labels."""
     rows = study.rows
     affordable = min(
         constants.MAX_FEATURE_NUMBERS // rows.n_rows,
         constants.MAX_LANDMARK_NUMBERS // rows.n_entries,
     )
-    count = min(max(affordable, constants.LEAST_LANDMARKS), constants.MAX_LANDMARKS)
+    count = min(max(affordable, constants.LEAST_LANDMARKS), most_landmarks)
     ordered = train[np.argsort(fingerprints(rows, study.x_sd)[train], kind="stable")]
     size = min(ROWS_A_LANDMARK * count, len(train))
     chosen = np.sort(ordered[np.arange(size) * len(train) // size])

@@ -1,7 +1,8 @@
 """Trying a nonlinear part beside B, whose metric is learnt in rounds.
 
 A learnt metric has seen y, so no likelihood can judge it. Each fold learns its own, and
-held-out rows choose the number of rounds, the part's size, and whether it stays.
+held-out rows choose the number of rounds, the part's size, and whether it stays. The
+final metric is the mean of the folds'.
 """
 
 from dataclasses import replace
@@ -13,6 +14,7 @@ import numpy as np
 
 from mmtr._likelihood.linear import LinearMixedModel, Parameters
 from mmtr._likelihood.search import PriorSizes, SlopeSize
+from mmtr._mean.metric import mean_metric
 from mmtr._model.kernel import Kernel
 from mmtr._utils.typing import Array
 
@@ -20,6 +22,7 @@ from . import constants
 from .folds import Fold, Scores
 from .kernel_learner import KernelLearner
 from .path import ValidationPath
+from .separation import widening_steps
 from .sizes import fit_sizes
 from .validation import Validation
 
@@ -29,7 +32,7 @@ class Nonlinear(NamedTuple):
 
     Attributes
     ----------
-    lessons : the parameters of each fit that the metric was learnt from.
+    lessons : the parameters of each fit that the folds' metrics were learnt from.
     validation : the same, learnt by each of the folds that chose it.
     """
 
@@ -96,12 +99,15 @@ def try_nonlinear(
     If held-out rows have shrunk that model, the likelihood gets no say in its sizes.
     """
     study = linear.study
-    whole = KernelLearner(study, model, np.arange(study.rows.n_rows))
+    every_row = np.arange(study.rows.n_rows)
     scales = np.array([1, constants.FIRST_KERNEL_SD, parameters.prior_scales])
     start = replace(parameters, prior_scales=scales)
     if not is_shrunk:
-        sizes = SlopeSize(), PriorSizes(whole.model.mean)
-        start = fit_sizes(whole.model, start, *sizes).fit.parameters
+        rough = KernelLearner(
+            study, model, every_row, most_landmarks=constants.START_LANDMARKS
+        ).model
+        sizes = SlopeSize(), PriorSizes(rough.mean)
+        start = fit_sizes(rough, start, *sizes).fit.parameters
     folds, best, losses = _best_round(_Folds.of(linear), start)
 
     # A kernel can also win as a better ridge, or by its other sizes. So it must beat
@@ -111,13 +117,14 @@ def try_nonlinear(
     # Deviances can only be compared at one dispersion.
     plain = replace(parameters, family=best.family)
     if not (
-        scores.beats(losses, linear.losses(plain), margin=0)
+        scores.beats(losses, _least_losses(linear, plain), margin=0)
         and scores.beats(
             losses, folds.flattened(best).losses(best), constants.KERNEL_MARGIN
         )
     ):
         return None
-    whole = reduce(KernelLearner.taught, folds.lessons, whole)
+    metric = mean_metric([learner.metric for learner in folds.learners])
+    whole = KernelLearner(study, model, every_row, metric=metric)
     return Nonlinear(
         kernel=whole.kernel,
         model=whole.model,
@@ -125,6 +132,14 @@ def try_nonlinear(
         lessons=folds.lessons,
         validation=folds.validation,
     )
+
+
+def _least_losses(linear: Validation, parameters: Parameters) -> Array:
+    """Those of the linear fit, whose effects may yet be widened."""
+    covariance = parameters.covariance
+    widths = [2.0**step for step in widening_steps(linear.study)]
+    trials = [replace(parameters, covariance=covariance.scaled(w)) for w in widths]
+    return min(map(linear.losses, trials), key=np.mean)
 
 
 def _best_round(folds: _Folds, start: Parameters) -> _Round:

@@ -22,15 +22,22 @@ from .path import ValidationPath
 from .problem import Study
 
 
-def is_nearly_separated(estimate: Estimate) -> bool:
-    """By its rows' working weights, whose mean is 1 in a fit that explains nothing."""
-    if not estimate.family.can_separate or estimate.covariance.is_zero:
-        return False
-    return bool(estimate.residuals.row_weights.mean() < constants.SEPARATED)
+def widening_steps(study: Study) -> range:
+    """How many times the prior of its groups' effects may be doubled in width."""
+    # A recording's row would be predicted from its near copies.
+    is_checked = study.is_for_new or study.stretches
+    if study.response.family.can_separate and not is_checked:
+        return constants.WIDENING_STEPS
+    return range(1)
 
 
 def widened(study: Study, estimate: Estimate) -> Estimate:
     """With effects from the narrowest prior that about ties the best of them."""
+    bounds = widening_steps(study)
+    # The working weights have the mean 1 in a fit that explains nothing.
+    is_separated = np.mean(estimate.residuals.row_weights) < constants.SEPARATED
+    if len(bounds) == 1 or not is_separated or estimate.covariance.is_zero:
+        return estimate
     response = study.response
     model = mixed_model(study.rows, response, tol=constants.MODE_TOL)
     U = estimate.residuals.U
@@ -48,7 +55,7 @@ def widened(study: Study, estimate: Estimate) -> Estimate:
         centres, variances = left_out(fits[step])
         return [response.losses(centres, variances / 4.0**step, response.family)]
 
-    path = ValidationPath(visit, bounds=constants.WIDENING_STEPS)
+    path = ValidationPath(visit, bounds=bounds)
     every_row = np.arange(study.rows.n_rows)
     scores = Scores(study.rows, [Fold(train=every_row, test=every_row)])
     step = min(

@@ -70,10 +70,12 @@ def best_lambda(
 ) -> _Setting:
     ratio = constants.PRIOR_RATIO
 
+    start = _shrunk(validation.study, parameters, kappa, lambda_=1.0)
+
     def visit(steps: range) -> list[Array]:
         (step,) = steps
-        shrunk = _shrunk(validation.study, parameters, kappa, ratio**step)
-        return [validation.losses(shrunk)]
+        scales = start.prior_scales * math.sqrt(ratio**step)
+        return [validation.losses(replace(start, prior_scales=scales))]
 
     path = ValidationPath(visit, bounds=constants.PRIOR_STEPS)
     return _Setting(kappa=kappa, lambda_=ratio**path.best, loss=path.least(path.best))

@@ -30,7 +30,7 @@ from .constants import MAX_CANDIDATES
 from .pooled import fit_pooled, under_normal_prior
 from .problem import Problem, Study, Workers
 from .procedure import select
-from .separation import is_nearly_separated, widened
+from .separation import widened
 from .sizes import fit_sizes
 from .tune_rho import NO_FACTORS, RhoChoice
 from .validation import model_of
@@ -73,10 +73,7 @@ def fit_tuned(study: Study, workers: Workers) -> Tuned:
     )
     if not estimate.criteria.exact:
         chosen.run_checks()
-    estimate = chosen.estimate(estimate)
-    # A recording's row would be predicted from its near copies.
-    if is_nearly_separated(estimate) and not (study.is_for_new or study.stretches):
-        estimate = widened(study, estimate)
+    estimate = widened(study, chosen.estimate(estimate))
     is_shrunk = is_refitted or chosen.is_changed
     return Tuned(
         [replace(estimate, scaling=scaling).reweighted(response.unit)],

@@ -62,6 +62,7 @@ class Validation:
             for fold, subspace in zip(folds, self._subspaces, strict=True)
         ]
         self._near: list[Array | None] = [None] * len(folds)
+        self._latest: dict[int, LinearFit] = {}
         self._is_averaged = not study.response.is_normal
 
     def at_modes(self) -> Self:
@@ -80,6 +81,7 @@ class Validation:
         other = copy.copy(self)
         other.models = models
         other._near = self._near.copy()
+        other._latest = {}
         return other
 
     def losses(self, parameters: Parameters) -> Array:
@@ -118,7 +120,11 @@ class Validation:
 
     def fits(self, parameters: Parameters) -> Iterator[tuple[Index, LinearFit]]:
         for k, model in enumerate(self.models):
-            fit = model.fit_at(parameters, self._near[k])
+            if k in self._latest:
+                fit = self._latest[k].moved(parameters)
+            else:
+                fit = model.fit_at(parameters, self._near[k])
+            self._latest[k] = fit
             self._near[k] = fit.warm_start
             self.study.rows.executor.tick()
             yield self.folds[k].test, fit
