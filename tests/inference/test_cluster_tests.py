@@ -130,3 +130,18 @@ def test_three_modes_combine_as_in_mne():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         study(4)[1](**options)
+
+
+def test_electrodes_without_their_adjacency_get_a_warning():
+    data = mmtr.datasets.make_mmtr(8, 12, (3, 2), rank=1, random_state=0)
+    rows = (data.X, data.y, data.groups)
+    options = {"kind": "marginal", "correction": "cluster", "n_flips": 99}
+    model = mmtr.GeneralizedMMTR(max_rank=0, random_intercept=True)
+    model.fit(*rows, axis_labels=[["F1", "F2", "F3"], None])
+    formants = mmtr.infer(model, *rows, **options)
+    model.fit(*rows, axis_labels=[["Fz", "C3", "PO7"], None])
+    chosen = mmtr.infer(model, *rows, **options, adjacency=[None, None])
+    with pytest.warns(mmtr.DataWarning, match="Mode 0 of X holds electrodes"):
+        chained = mmtr.infer(model, *rows, **options)
+    assert_array_equal(chained.p_adjusted, chosen.p_adjusted)
+    assert_array_equal(chained.p_adjusted, formants.p_adjusted)

@@ -43,6 +43,10 @@ WRITERS = {
     "german.csv": lambda name: frame().to_csv(name, sep=";", decimal=","),
     "by_time.csv": lambda name: frame().sort_values(["time", "epoch"]).to_csv(name),
     "two_clocks.csv": lambda name: frame().eval("ms = 1000 * time").to_csv(name),
+    "thinned.csv": lambda name: frame().assign(row=range(0, 40, 2)).to_csv(name),
+    "stamped.csv": lambda name: (
+        frame().eval("t = 99 + 2.3 * epoch + time").to_csv(name)
+    ),
     "sheet.xlsx": lambda name: frame().to_excel(name),
     "plain.parquet": lambda name: frame().to_parquet(name),
     "single.parquet": lambda name: frame().astype({"time": "f4"}).to_parquet(name),
@@ -137,6 +141,32 @@ def test_the_layouts_of_parquet():
     assert_array_equal(mmtr.read("tensors.pq", no_groups=True).X, X)
     long = mmtr.read("long.parquet", long="channel,time", **ALONE)
     assert_allclose(long.X[:, np.argsort(long.axis_labels[0])], X[:, [1, 0, 2]])
+
+
+def test_an_index_that_parquet_keeps_as_a_range_is_a_column():
+    index = pd.RangeIndex(10, 18, 2, name="trial")
+    pd.DataFrame({"X": X.tolist()}, index=index).to_parquet("a.parquet")
+    study = mmtr.read("a.parquet", y="trial", no_groups=True)
+    assert study.y.tolist() == [10, 12, 14, 16]
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize(
+    ("where", "kept"),
+    [("<0.2", [0]), ("<=0.2", [0, 1]), (">0.2", [2, 3]), (">=0.7", [3])],
+)
+def test_a_limit_counts_as_it_was_stored(dtype, where, kept):
+    dose = np.array([0.1, 0.2, 0.3, 0.7], dtype=dtype)
+    pd.DataFrame({"X": X.tolist(), "y": range(4), "dose": dose}).to_parquet("a.parquet")
+    study = mmtr.read("a.parquet", no_groups=True, where=f"dose{where}")
+    assert study.y.tolist() == kept
+
+
+def test_a_folder_of_recordings_is_refused_by_their_name():
+    Path("raw").mkdir()
+    Path("raw/a.edf").touch()
+    with pytest.raises(ValueError, match="EDF"):
+        mmtr.read("raw")
 
 
 def test_parquet_that_is_refused():

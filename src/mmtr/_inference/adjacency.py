@@ -1,6 +1,7 @@
 """Which entries of B are neighbours: those next to each other along one mode."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -9,10 +10,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mmtr._inputs.arrays import numeric
+from mmtr._inputs.axes import AxisLabels
 from mmtr._utils.typing import Index, Shape
+from mmtr._utils.warnings import warn_caller
 
 Matrix: TypeAlias = sparse.sparray | sparse.spmatrix | ArrayLike
 Adjacency: TypeAlias = Sequence[Matrix | None] | None
+
+# The names of the 10-10 system.
+_ELECTRODE = re.compile(r"(Fp|FP|AF|F[CT]?|[CT]P?|PO?|O|I)([zZ]|\d\d?)")
 
 
 def of_modes(
@@ -32,6 +38,20 @@ def of_modes(
         )
     names = names or [f"adjacency[{mode}]" for mode in range(len(shape))]
     return list(map(_of_mode, adjacency, shape, names))
+
+
+def check_chains(labels: AxisLabels) -> None:
+    """Warn if a mode that was left as a chain holds electrodes."""
+    for mode, names in enumerate(labels):
+        matches = [_ELECTRODE.fullmatch(str(name)) for name in names or []]
+        # Names with one stem, such as F1, F2 and F3, are more likely in their order.
+        stems = {match[1] for match in matches if match}
+        if 2 * sum(map(bool, matches)) > len(matches) and len(stems) > 2:
+            warn_caller(
+                f"Mode {mode} of X holds electrodes, but without adjacency each one's "
+                "neighbours are the two beside it in the list. Give adjacency, as from "
+                "mne.channels.find_ch_adjacency, so that clusters follow the scalp."
+            )
 
 
 def unconnected(size: int) -> sparse.csr_array:
@@ -61,7 +81,8 @@ def _of_mode(matrix: Matrix | None, size: int, name: str) -> sparse.csr_array:
     if np.shape(given) != (size, size):
         raise ValueError(
             f"{name} must have the shape {(size, size)}, as that mode of X has {size} "
-            f"entries, got {np.shape(given)}."
+            f"entries, got {np.shape(given)}. Make it for the model's axis_labels_, "
+            "which may lack the channels that are bad."
         )
     edges = sparse.coo_array(given)
     is_edge = (edges.data != 0) & (edges.row != edges.col)

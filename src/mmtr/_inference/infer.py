@@ -18,7 +18,7 @@ from mmtr._utils.typing import Index, Seed, Shape
 from mmtr._utils.warnings import DataWarning
 
 from . import categorical, cautions, sides
-from .adjacency import Adjacency, of_modes, unconnected
+from .adjacency import Adjacency, check_chains, of_modes, unconnected
 from .corrections import CORRECTIONS, Corrected, check_correction, correct
 from .estimation import EFFECTS, KINDS, Estimation, estimate
 from .result import Inference, Question
@@ -112,6 +112,8 @@ def infer(
     kind = arguments.choice("kind", kind, KINDS)
     correction = arguments.choice("correction", correction, CORRECTIONS)
     neighbours = of_modes(adjacency, fit.schema.x.shape)
+    if adjacency is None and correction != "max":
+        check_chains(fit.schema.x.labels)
     if fit.multinomial is not None:
         neighbours.insert(0, unconnected(len(fit.multinomial.logits)))
     effect = arguments.choice("effect", effect, EFFECTS)

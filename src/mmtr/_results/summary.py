@@ -80,7 +80,7 @@ def _choices(model: FittedModel) -> list[str]:
         "lasso": f"B is sparse: a lasso, with {count}.",
         "ridge": "B is dense: every entry is shrunk towards 0 (ridge).",
         "smooth": f"B is dense and smooth, over about {_shape(lengths.astype(int))} "
-        "entries, where 0 marks a mode with no order.",
+        f"entries{'' if lengths.all() else ', where 0 marks a mode with no order'}.",
     }[str(model.tuning["mean_"])]
     if model.fixed.nonlinear is not None:
         mean = (

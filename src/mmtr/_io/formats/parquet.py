@@ -41,19 +41,32 @@ def _open(path: Path) -> "contextlib.closing[pyarrow.parquet.ParquetFile]":
 def _read_parquet(path: Path) -> Variables:
     with _open(path) as file:
         schema = file.schema_arrow
-        check_size([file.metadata.num_rows])
+        n_rows = file.metadata.num_rows
+        check_size([n_rows])
     if repeated := [name for name, n in Counter(schema.names).items() if n > 1]:
         raise FormatError(f"the column {repeated[0]!r} appears more than once.")
     # Only pandas' own note tells its categories from the numbers that name them.
-    notes = (schema.pandas_metadata or {}).get("columns", [])
+    notes = schema.pandas_metadata or {}
     factors = {
-        own["field_name"] for own in notes if own["pandas_type"] == "categorical"
+        own["field_name"]
+        for own in notes.get("columns", [])
+        if own["pandas_type"] == "categorical"
     }
-    return {
+    # An index in even steps is stored in that note alone.
+    ranges: Variables = {
+        (own["name"],): partial(_range, own["start"], own["step"], n_rows)
+        for own in notes.get("index_columns", [])
+        if isinstance(own, dict) and isinstance(own["name"], str)
+    }
+    return ranges | {
         (name,): partial(_column, path, name, is_factor=name in factors)
         for name in schema.names
         if not name.startswith("__index_level_")
     }
+
+
+def _range(start: int, step: int, count: int) -> Variable:
+    return Variable(start + step * np.arange(count))
 
 
 def _column(path: Path, name: str, *, is_factor: bool) -> Variable:

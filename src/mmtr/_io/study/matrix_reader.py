@@ -202,7 +202,8 @@ class MatrixReader:
             return [file.need(self.letter, self._flag)]
         raise ValueError(
             f"{file.path}: give {self._shape_flag} (such as 17x5) if {self.letter} "
-            f"is in columns, or name its file or column of paths with {self._flag}."
+            f"is in columns, or name its file or column of paths with {self._flag}. "
+            "For a row for each entry, name the columns of its axes with --long."
         )
 
     def _refuse_part_of_fitted(self, file: DataFile, unused: list[str]) -> None:

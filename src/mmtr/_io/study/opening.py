@@ -48,6 +48,8 @@ def open_file(
     if not path.exists():
         raise ValueError(f"{path} does not exist.")
     if path.is_dir():
+        for inside in sorted(path.iterdir()):
+            refused.check_format(inside)
         raise ValueError(
             f"{path} is a folder with no epochs files. Give a pattern such as "
             f"'{path / '*.mat'}', or a table with a row for each image in it: its "

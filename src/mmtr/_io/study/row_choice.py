@@ -34,8 +34,10 @@ def _meeting(files: Sequence[DataFile], condition: Condition) -> Field:
     field = _column(files, condition.name, needs_numbers=is_order)
     is_given = ~field.missing()
     if is_order:
-        limit = _number(condition, ",".join(condition.values))
-        meets = _ORDERS[condition.operator](field.values, limit)
+        text = ",".join(condition.values)
+        limit = _number(condition, text)
+        values = np.where(_equal(field, condition, text), limit, field.values)
+        meets = _ORDERS[condition.operator](values, limit)
     else:
         meets = _among(field, condition) == (condition.operator == "=")
     if not (meets & is_given).any():

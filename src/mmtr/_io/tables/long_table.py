@@ -126,8 +126,9 @@ class TrialTable(DataFile):
             first, second = order[repeats[0] : repeats[0] + 2]
             raise ValueError(
                 f"{self.path}: {self._entry(places[first], shape, labels)} is in both "
-                f"{self._table.row(first)} and {self._table.row(second)}; there are "
-                f"{count(repeats.size, 'repeat')}. {advice}, or delete the repeats."
+                f"{self._table.row(first)} and {self._table.row(second)} "
+                f"({count(repeats.size, 'repeat')} in all). {advice}, or delete the "
+                "repeats."
             )
         if n_gaps := math.prod(shape) - len(places):
             if self._is_guessed:
@@ -135,9 +136,9 @@ class TrialTable(DataFile):
             gap = int((np.append(ordered, -1) != np.arange(len(places) + 1)).argmax())
             remedy = f"{advice}, or add" if self._is_guessed else "Add"
             raise ValueError(
-                f"{self.path} has no row for {self._entry(gap, shape, labels)}; there "
-                f"are {count(n_gaps, 'gap')}. {remedy} the rows with empty values, "
-                "and give --drop-missing."
+                f"{self.path} has no row for {self._entry(gap, shape, labels)} "
+                f"({count(n_gaps, 'gap')} in all). {remedy} the rows with empty "
+                "values, and give --drop-missing."
             )
         check_size(shape)
         values = numbers[order].reshape(*shape, *numbers.shape[1:])

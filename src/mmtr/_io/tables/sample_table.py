@@ -20,14 +20,16 @@ from .times import read_numbers_or_dates
 # A table has no types of channels, so triggers are known by their usual names.
 _TRIGGER = re.compile(r"(sti|stim|status|trig|trigger|marker)[\s_]*\d*", re.IGNORECASE)
 _MILLISECOND = 1e-3
+# A column whose steps differ by less than this share counts rows, or tells the time.
+_EVEN = 1e-3
 
 
 class SampleTable(TrialTable):
     """X is (trials, channels, times), and passes for epochs.
 
     Without `chosen` columns, the channels are the numeric ones that change inside a
-    trial, but for those that count the rows or repeat in every trial. Those in `known`
-    are channels in any case, and those in `taken` have other roles.
+    trial, but for those that rise in even steps or repeat in every trial. Those in
+    `known` are channels in any case, and those in `taken` have other roles.
     """
 
     def __init__(
@@ -151,8 +153,8 @@ def _changing(
             return False
         is_repeated = np.array_equal(values, values[same_time], equal_nan=True)
         steps = np.diff(values)[same_trial[1:] == same_trial[:-1]]
-        is_counter = len(steps) > 0 and (steps == 1).all()
-        return not (is_counter or (is_repeated and same_trial.any()))
+        is_clock = len(steps) > 0 and np.ptp(steps) < _EVEN * steps.min()
+        return not (is_clock or (is_repeated and same_trial.any()))
 
     return list(filter(is_channel, names))
 
