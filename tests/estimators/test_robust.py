@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from problems import seeds, training
 from scipy import stats
+from scipy.special import expit
 
 import mmtr
 from mmtr import MMTR, MMTRCV, DataWarning, MMTRClassifierCV
@@ -111,6 +112,33 @@ def test_classes_and_counts():
     assert (model.noise_variances_ == 1).all()
     classifier = MMTRClassifierCV(robust=True, max_rank=0).fit(X, y > 0, groups)
     assert classifier.coef_[1, 1] > 1.3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_counts_whose_artefacts_are_predicted_to_be_huge(seed):
+    rng = np.random.default_rng(seed)
+    groups = np.repeat(np.arange(10), 30)
+    X = rng.standard_normal((300, 3, 2))
+    slopes, intercepts = rng.normal([0.7, 1], [0.2, 0.3], (10, 2))[groups].T
+    counts = rng.poisson(np.exp(intercepts + slopes * X[:, 0, 0]))
+    X[::50] *= 30
+    model = MMTRCV(family="poisson", robust=True, cv=2).fit(X, counts, groups)
+    for found in (model, mmtr.infer(model, X, counts, groups)):
+        B = found.coef_ if found is model else found.coef
+        assert B[0, 0] == pytest.approx(slopes.mean(), abs=0.15)
+
+
+def test_outliers_among_proportions():
+    X, _, groups = study()
+    trials = np.full(600, 100)
+    y = np.random.default_rng(1).binomial(trials, expit(1.5 * X[:, 1, 1])) / trials
+    bad = np.argsort(-X[:, 1, 1])[:36:3]
+    y[bad] = 0
+    model = MMTRCV(family="binomial", robust=True, max_rank=0)
+    model.fit(X, y, groups, weights=trials)
+    assert model.coef_[1, 1] == pytest.approx(1.5, abs=0.05)
+    assert model.row_weights_[bad].max() < 0.01
+    assert np.delete(model.row_weights_, bad).mean() > 0.99
 
 
 def test_infer_uses_the_weights():

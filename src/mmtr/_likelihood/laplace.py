@@ -25,6 +25,9 @@ _MAX_HALVINGS = 40
 _SAFE_STEP = 0.2
 # The relative rounding error of the penalised deviance.
 _ROUNDING = 1e-11
+# A predictor is the working response less a residual, so it has about this share of the
+# former as its rounding error. For a row that is fitted very badly, that is over tol.
+_CANCELLED = 1e-13
 
 
 class NoModeError(np.linalg.LinAlgError):
@@ -65,7 +68,8 @@ class GeneralizedMixedModel(LinearMixedModel):
         best = None
         for _ in range(_MAX_STEPS):
             fit = LaplaceFit(self, parameters, start=predictor, W=W)
-            change = np.abs(fit.predictor - predictor).max()
+            moves = np.abs(fit.predictor - predictor)
+            change = (moves - _CANCELLED * np.abs(fit.rows.y)).max()
             if change < self.tol:
                 return fit
             predictor = fit.predictor

@@ -77,7 +77,8 @@ def reweigh(new: NewGroups, prior: NoisePrior | None = None) -> Reweighting:
     )
     # A class cannot lie far out, and y must vary within groups to tell what does.
     is_pooled = len(new.labels) > 0 and new.response.is_constant_within(new.rows)
-    is_class = model.family.can_separate or model.estimator == "MMTRClassifierCV"
+    is_binary = model.family.can_separate and np.isin(new.response.y, [0, 1]).all()
+    is_class = is_binary or model.estimator == "MMTRClassifierCV"
     if is_class or model.criteria.exact or is_pooled:
         return start
     # With a variance of its own at once, a small group would take an outlier for noise.
