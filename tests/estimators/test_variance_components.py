@@ -32,15 +32,16 @@ def test_sleepstudy_has_the_table_of_lme4(reml):
     assert list(table.sdcor) == pytest.approx(wanted, 1e-3)
 
 
-def test_the_tuned_fit_has_its_intercept_at_zero_in_the_table_only():
+@pytest.mark.parametrize("Z", [None, SLEEP["Z"]], ids=["days", "one and days"])
+def test_the_tuned_fit_has_its_intercept_at_zero_in_the_table_only(Z):
     """Its penalty on the slopes keeps it from matching lme4 more closely."""
-    model = MMTRCV(isotropic=False).fit(DAYS, SLEEP["y"], SLEEP["groups"])
+    model = MMTRCV().fit(DAYS, SLEEP["y"], SLEEP["groups"], Z)
     variances = model.variance_components().set_index("var1").vcov
     G = SLEEP["reml"]["random_cov"]
     mean = np.array([1, DAYS.days.mean()])
-    assert variances["(Intercept)"].iloc[0] == pytest.approx(G[0, 0], rel=0.2)
+    assert variances[["(Intercept)"]].iloc[0] == pytest.approx(G[0, 0], rel=0.2)
     assert model.intercept_variance_ == pytest.approx(mean @ G @ mean, rel=0.25)
-    assert "variance is taken at the mean of X" in model.summary()
+    assert "variance is taken at the mean of" in model.summary()
 
 
 def test_the_table_gives_the_covariance_of_a_groups_rows():

@@ -11,6 +11,8 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from mmtr._likelihood.estimates import posterior_estimate
 from mmtr._likelihood.linear import LinearFit, Parameters
 from mmtr._likelihood.search import (
@@ -102,8 +104,12 @@ def standardized(study: Study) -> tuple[Study, Scaling | None]:
     weights = study.response.weights
     scaling = z_scaling(study.rows, weights)
     rows = study.rows.standardized(scaling.centre, scaling.scales)
-    if not rows.means(weights, of_z=True)[1].any():
+    n_varying = np.count_nonzero(rows.means(weights, of_z=True)[1])
+    if n_varying == 0:
         space = replace(space, ranks=(0,) * len(space.ranks), isotropic=False)
+    if n_varying == 1 and space.isotropic is None:
+        # One slope is a matrix effect, which may also correlate with the intercept.
+        space = replace(space, isotropic=False)
     if space.isotropic is not False:
         rows = rows.with_z_root()
     x_sd = study.x_sd / scaling.divisor if rows.z_is_x else study.x_sd
