@@ -108,6 +108,7 @@ def test_without_groups_the_rows_are_one_recording():
         (pd.to_datetime([None] + ["2020-01-01"] * 59), "time is missing .* row 0"),
         ([datetime.date(2020, 1, 1)] * 59 + [None], "time is missing .* row 59"),
         ([datetime.date(2020, 1, 1)] * 59 + [3], "time cannot be put in order"),
+        ([pd.Period("2020-01")] * 59 + [pd.NA], "time is missing .* row 59"),
         (["10", "9"] * 30, "time must hold numbers or dates, got '10'"),
         (np.arange(59), "time has 59 rows"),
         (np.ones((60, 2)), "time must hold one number or date for each row"),

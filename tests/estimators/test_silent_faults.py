@@ -20,6 +20,9 @@ LATER_CALLS = {
     "simulate": lambda model, **given: model.simulate(X, groups, **given),
     "calibrate": lambda model, **given: model.calibrate(X, y, groups + 12, **given),
     "infer": lambda model, **given: mmtr.infer(model, X, y, groups, **given),
+    "bootstrap": lambda model, **given: mmtr.bootstrap(
+        model, X, y, groups, n_resamples=2, **given
+    ),
 }
 pytestmark = pytest.mark.filterwarnings("error::mmtr.DataWarning")
 
@@ -37,6 +40,25 @@ def test_what_the_fit_had_is_missed_later(call, name, tmp_path):
         call(model)
     call(model, **{name: np.full(240, name == "weights")})
     call(plain().fit(X, y, groups, offset=0 * y, weights=CLASSES))
+
+
+def test_labels_that_may_mean_missing():
+    gaps = np.arange(240) % 10 == 0
+    with pytest.warns(DataWarning, match="groups has the label 'n/a'"):
+        plain().fit(X, y, np.where(gaps, "n/a", groups.astype(str)))
+    with pytest.warns(DataWarning, match="y has the label 'NaN'"):
+        MMTRClassifierCV(max_rank=0).fit(
+            X, np.where(gaps, "NaN", CLASSES.astype(str)), groups
+        )
+
+
+def test_a_large_offset_is_not_taken_for_separation():
+    rng = np.random.default_rng(0)
+    offset = rng.normal(0, 10, 240)
+    classes = offset + 30 * X[:, 0, 0] + rng.logistic(size=240) > 0
+    model = MMTRClassifierCV(max_rank=0).fit(X, classes, groups, offset=offset)
+    tests = mmtr.infer(model, X, classes, groups, offset=offset, kind="marginal")
+    assert tests.coef.argmax() == 0
 
 
 def test_a_mean_needs_no_weights():

@@ -97,7 +97,13 @@ def test_a_recording_is_refused():
 class TestChannels:
     @pytest.mark.parametrize(
         ("name", "kind"),
-        [("STI", "stim"), ("R", "ref_meg"), ("HEOG", "eeg"), ("EKG1", "eeg")],
+        [
+            ("STI", "stim"),
+            ("R", "ref_meg"),
+            ("HEOG", "eeg"),
+            ("EKG1", "eeg"),
+            ("Status", "eeg"),
+        ],
     )
     def test_auxiliary_ones_of_mne(self, name, kind):
         write_fif("a-epo.fif", channels=["A", name, "B"], types=["mag", kind, "eeg"])

@@ -149,7 +149,16 @@ class TestRuns:
         data = read(write("sub-1_run-1 sub-1_run-2", ".tsv"), x="x")
         assert data.groups[::2].tolist() == ["sub-1_run-1", "sub-1_run-2"]
 
-    @pytest.mark.parametrize("names", ["s1_faces s1_cars s2_cars", "a/sub-1 b/sub-1"])
+    @pytest.mark.parametrize(
+        "names",
+        [
+            "s1_faces s1_cars s2_cars",
+            "a/sub-1 b/sub-1",
+            "A1T A1E A2T A2E",
+            "S1R1 S1R2 S2R1 S2R2",
+            "101_1 101_2 102_1 102_2",
+        ],
+    )
     def test_files_that_may_be_of_one_subject(self, names):
         with pytest.warns(DataWarning, match="count as different subjects"):
             data = read(write(names, ".tsv"), x="x")

@@ -185,6 +185,7 @@ class MixedModel(BaseEstimator, ABC):
             with one_blas_thread():
                 solution = self._solve(inputs)
                 model, fitted_values = solution.model(type(self).__name__)
+                model = replace(model, classes=classes)
                 findings = diagnose(
                     solution.training,
                     model,
@@ -205,7 +206,6 @@ class MixedModel(BaseEstimator, ABC):
             ) from error
         model = replace(
             model,
-            classes=classes,
             feature_names=None if features is None else list(features),
             warnings=findings,
         )

@@ -1,5 +1,6 @@
 """Refitting on resampled groups, for intervals that count selection and tuning."""
 
+import contextlib
 import warnings
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -7,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 
-from mmtr._estimators.base import MixedModel, with_response
+from mmtr._estimators.base import MixedModel, fitted, with_response
 from mmtr._inputs import arguments, labels
 from mmtr._inputs.grouping import extra_name, group
-from mmtr._inputs.inputs import Inputs
+from mmtr._inputs.inputs import Inputs, warn_left_out
 from mmtr._inputs.splits import make_splits
 from mmtr._selection.folds import can_hold_out, deal, folds_of
 from mmtr._utils.parallel import sharing
@@ -135,6 +137,7 @@ def bootstrap(
         time=time,
         missing=model.missing,
     )
+    _check_left_out(model, weights=weights, offset=offset)
     resampling = _problem(model, with_response(model, inputs, y))
     outcomes = []
     progress = progress_bar("bootstrap", shown=verbose, total=n_resamples)
@@ -158,6 +161,18 @@ def bootstrap(
         n_failed=len(errors),
         n_unconverged=sum(not fit["converged"] for fit in fits),
     )
+
+
+def _check_left_out(
+    model: MixedModel, *, weights: ArrayLike | None, offset: ArrayLike | None
+) -> None:
+    """Warn if the model was fitted with these, as the resamples would be another."""
+    with contextlib.suppress(NotFittedError):
+        fit = fitted(model)
+        if weights is None and fit.schema.has_weights:
+            warn_left_out("weights", fit.estimator, default=1)
+        if offset is None and fit.schema.has_offset:
+            warn_left_out("offset", fit.estimator, default=0)
 
 
 def _problem(model: MixedModel, inputs: Inputs) -> _Resampling:

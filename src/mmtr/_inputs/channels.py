@@ -13,8 +13,11 @@ if TYPE_CHECKING:
     import mne
 
 INTERPOLATE = "with MNE's interpolate_bads or EEGLAB's pop_interp"
-# Eyes, heart and muscles. Most amplifiers' files give every channel the type EEG.
-AUXILIARY_NAME = re.compile(r"eog|e[ck]g|emg", re.IGNORECASE)
+# Eyes, heart, muscles and triggers. Most amplifiers' files give every channel the type
+# EEG, and a table has no types.
+AUXILIARY_NAME = re.compile(
+    r"eog|e[ck]g|emg|^(sti|stim|status|trig|trigger|marker)[\s_]*\d*$", re.IGNORECASE
+)
 
 
 class Channels(NamedTuple):

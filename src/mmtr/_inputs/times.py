@@ -53,5 +53,5 @@ def _is_time(value: object) -> bool:
         return bool(value == value)  # NaT is not
     try:
         return bool(np.isfinite(float(value)))  # type: ignore[arg-type]
-    except TypeError:
-        return False
+    except TypeError:  # such as a pandas Period; but pandas.NA equals nothing
+        return value is not None and (value == value) is True

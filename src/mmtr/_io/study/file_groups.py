@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..messages import warn
-from .file_names import likely_subject_of, owner_of, parts_of
+from .file_names import likely_subject_of, owner_of, parts_of, repeated_stems
 
 
 def telling_depth(paths: Sequence[Path]) -> int:
@@ -58,11 +58,14 @@ def _depth(distinct: Sequence[Sequence[str]]) -> int:
     return depth
 
 
-def _warn_of_split_subject(paths: Iterable[Path], groups: Iterable[str]) -> None:
+def _warn_of_split_subject(paths: Sequence[Path], groups: Iterable[str]) -> None:
     """As for s01_faces and s01_houses, or before/sub-01 and after/sub-01."""
     firsts: dict[str, tuple[Path, str]] = {}
-    for path, group in zip(paths, groups, strict=True):
-        if subject := likely_subject_of(path):
+    subjects = list(map(likely_subject_of, paths))
+    if not all(subjects):
+        subjects = [*(repeated_stems(paths) or subjects)]
+    for path, group, subject in zip(paths, groups, subjects, strict=True):
+        if subject:
             first, its_group = firsts.setdefault(subject, (path, group))
             if its_group != group:
                 warn(

@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 # BIDS allows only letters and digits, but sub-ctrl_01 and sub-3-01 are in use too.
@@ -13,6 +15,7 @@ _SUBJECT = re.compile(
 )
 # As s01 or P7, which could also be a session or a part.
 _SHORT_SUBJECT = re.compile(r"(?:s|p|pp|vp)[-_]?(\d+)(?![a-z\d])", re.IGNORECASE)
+_NUMBERED = re.compile(r"(\D*\d+)(\D.*)")
 _OCCASIONS = {
     "session": r"ses-([a-z\d]+)|(?:ses|sess|session)[-_ ]?(\d+)",
     "run": r"run[-_ ]?(\d+)",
@@ -52,6 +55,23 @@ def subject_of(path: Path) -> str | None:
 
 def likely_subject_of(path: Path) -> str | None:
     return subject_of(path) or _label(_SHORT_SUBJECT.match(path.name))
+
+
+def repeated_stems(paths: Sequence[Path]) -> list[str] | None:
+    """Each name up to its first number, if all those go on in the same several ways.
+
+    So do A01T, A01E, A02T and A02E.
+    """
+    endings = defaultdict(set)
+    stems = []
+    for path in paths:
+        if not (match := _NUMBERED.fullmatch(parts_of(path)[-1])):
+            return None
+        stems.append(match[1])
+        endings[match[1]].add(match[2])
+    first, *others = endings.values()
+    is_crossed = len(first) > 1 and others and all(own == first for own in others)
+    return stems if is_crossed else None
 
 
 def occasions_of(path: Path) -> dict[str, str]:

@@ -1,6 +1,5 @@
 """A table with a row for each sample and a column for each channel, as MNE writes."""
 
-import re
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -17,8 +16,6 @@ from .long_table import TrialTable, columns_beside, combination_codes, trial_key
 from .numbers import is_numeral
 from .times import read_numbers_or_dates
 
-# A table has no types of channels, so triggers are known by their usual names.
-_TRIGGER = re.compile(r"(sti|stim|status|trig|trigger|marker)[\s_]*\d*", re.IGNORECASE)
 _MILLISECOND = 1e-3
 # A column whose steps differ by less than this share counts rows, or tells the time.
 _EVEN = 1e-3
@@ -54,8 +51,8 @@ class SampleTable(TrialTable):
                 "a trial. Check --trial, or name the channels with --x."
             )
         headings = {name: table.parts(name)[-1] for name in names}
-        brain = chosen or [name for name in names if not _is_auxiliary(headings[name])]
-        brain = brain or names
+        brain = [name for name in names if not AUXILIARY_NAME.search(headings[name])]
+        brain = chosen or brain or names
         super().__init__(
             table,
             value="X",
@@ -114,10 +111,6 @@ def _seconds_in_unit(table: DataFile, name: str, times: Array) -> float | None:
     if (times % 1).any():
         return 1.0
     return _MILLISECOND if np.diff(np.unique(times)).min(initial=2) > 1 else None
-
-
-def _is_auxiliary(name: str) -> bool:
-    return bool(AUXILIARY_NAME.search(name) or _TRIGGER.fullmatch(name))
 
 
 def _changing(

@@ -15,6 +15,7 @@ _CHECKS = (
     duplicates.repeated_rows,
     order.serial_rows,
     groups.lookalike_labels,
+    groups.missing_labels,
     groups.constant_y,
     groups.nearly_constant_y,
     groups.few_groups,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mmtr._inputs.grouping import extra_name
+from mmtr._inputs.label_text import MISSING_LABELS
 from mmtr._inputs.spelling import lookalikes
 from mmtr._model.rows import Rows
 from mmtr._selection.constants import FEW_GROUPS
@@ -17,16 +18,32 @@ _LEAST_DEGREES = 5
 
 
 def lookalike_labels(fit: CheckedFit) -> str | None:
+    findings = [lookalikes(name, labels) for name, labels in _text_labels(fit).items()]
+    return " ".join(finding for finding in findings if finding)
+
+
+def missing_labels(fit: CheckedFit) -> str | None:
+    classes = [] if fit.model.classes is None else fit.model.classes.tolist()
+    return " ".join(
+        f"{name} has the label {label!r}, which counts as one of its own. If it marks "
+        "a missing value, drop those rows."
+        for name, labels in (_text_labels(fit) | {"y": classes}).items()
+        for label in labels
+        if label in MISSING_LABELS
+    )
+
+
+def _text_labels(fit: CheckedFit) -> dict[str, list[object]]:
+    """Those of each grouping factor that may have text, by its name."""
     model = fit.model
     factors = {"groups": model.labels}
     for f, labels in enumerate(model.extra_labels):
         factors[f"extra_groups' {extra_name(model.schema.extra_names, f)}"] = labels
-    findings = [
-        lookalikes(name, labels.tolist())
+    return {
+        name: labels.tolist()
         for name, labels in factors.items()
         if labels.dtype.kind in "USO"
-    ]
-    return " ".join(finding for finding in findings if finding)
+    }
 
 
 def constant_y(fit: CheckedFit) -> str | None:
