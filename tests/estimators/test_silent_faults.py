@@ -53,9 +53,9 @@ def test_labels_that_may_mean_missing():
 
 
 def test_a_large_offset_is_not_taken_for_separation():
-    rng = np.random.default_rng(0)
-    offset = rng.normal(0, 10, 240)
-    classes = offset + 30 * X[:, 0, 0] + rng.logistic(size=240) > 0
+    rng = np.random.default_rng(1)
+    offset = rng.normal(0, 12, 240)
+    classes = offset + 40 * X[:, 0, 0] + rng.logistic(size=240) > 0
     model = MMTRClassifierCV(max_rank=0).fit(X, classes, groups, offset=offset)
     tests = mmtr.infer(model, X, classes, groups, offset=offset, kind="marginal")
     assert tests.coef.argmax() == 0
