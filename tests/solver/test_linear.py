@@ -75,6 +75,14 @@ def test_a_left_out_row_has_its_conditional_law_given_the_others():
     assert_close(variances, fit.tau2 * (1 / precision.diagonal() - noise), 1e-8)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_row_of_next_to_no_weight_has_no_negative_leverage(seed):
+    problem = make_problem(seed, [30] * 3, (3, 2), (2, 2), intercept_sd=1.0)
+    weights = np.where(np.arange(90) % 3, 1e20, 1e-190)
+    whitener = Whitener(problem.data.weighted(weights), problem.covariance)
+    assert whitener.leverages.min() >= 0
+
+
 def test_a_moved_fit_is_the_fit_at_its_parameters():
     problem = make_problem(0, [2, 9, 30] * 3, (3, 2), (2, 2), intercept_sd=1.0)
     model = make_model(problem.data, is_random=True)

@@ -156,9 +156,10 @@ class Whitener:
         leverages = self._blocks.stack(LowRank.leverages)
         if self._crossed is not None:
             leverages += self._crossed.leverages()
-        if self._variances is None:
-            return leverages
-        return 1 - (1 - leverages) / self._variances
+        if self._variances is not None:
+            leverages = 1 - (1 - leverages) / self._variances
+        # Rounding can make that of a row with next to no weight negative.
+        return np.maximum(leverages, 0)
 
     def derivatives(self, white: Array, less: Array | None = None) -> Derivatives:
         """Of (logdet + |T E|² - |T e|²) / 2, given white = T E and less = T e.
