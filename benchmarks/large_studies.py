@@ -78,3 +78,17 @@ def brain(seed=0, n=20, m=80, shape=(32, 36, 28)):
     signal = rng.normal(1, 0.3, (n, 1)) * np.tensordot(X, B.astype(np.float32), 3)
     y = signal + rng.normal(0, 0.5, (n, 1)) + rng.standard_normal((n, m))
     return Study(X=X, y=y, n_test=m // 5, B=B)
+
+
+def many_levels(n_levels, *, is_nested=False):
+    """The arguments of `fit`: 2000 groups of 100 rows, and a factor of variance 1/4."""
+    rng = np.random.default_rng(0)
+    N = 200_000
+    groups = np.arange(N) // 100
+    levels = (
+        np.arange(N) * n_levels // N if is_nested else rng.integers(n_levels, size=N)
+    )
+    X = rng.standard_normal((N, 3, 2))
+    y = X[:, 0, 0] + rng.standard_normal(2000)[groups] + rng.standard_normal(N)
+    y += 0.5 * rng.standard_normal(n_levels)[levels]
+    return {"X": X, "y": y, "groups": groups, "extra_groups": levels}

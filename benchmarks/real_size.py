@@ -89,6 +89,11 @@ def activities(n_classes):
     return timed(mmtr.MMTRClassifierCV(), **rows | {"y": codes % n_classes})
 
 
+def crossed_levels():
+    model = mmtr.GeneralizedMMTR(max_rank=0, random_intercept=True, tol=1e-3)
+    return timed(model, **large_studies.many_levels(5000))
+
+
 def papers_rows(case):
     if case == "faces":
         return training_rows("lfw32")
@@ -128,6 +133,7 @@ CASES = ["case1", "case2", "faces"]
 PAIRED = {
     **{name: partial(real, name) for name in ("aus_temp", "yaleb", "lfw32")},
     "aus_temp_days": partial(real, "aus_temp", with_days=True),
+    "crossed_levels": crossed_levels,
     **{f"{case}_iterations": partial(iterations, case) for case in CASES},
     **{f"{case}_grid": partial(grid, case) for case in CASES},
 }

@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pytest
 from joblib import Parallel, delayed
+from large_studies import many_levels
 from threadpoolctl import threadpool_limits
 from workloads import iterations, papers_grid, seconds
 
@@ -160,14 +161,8 @@ def test_long_groups_cost_little_more_than_short_ones(benchmark):
 
 @pytest.mark.parametrize(("kind", "n_levels"), [("crossed", 5000), ("nested", 50_000)])
 def test_many_levels(benchmark, kind, n_levels):
-    rng = np.random.default_rng(0)
-    N = 200_000
-    groups = np.arange(N) // 100
-    levels = np.arange(N) // 4 if kind == "nested" else rng.integers(n_levels, size=N)
-    X = rng.standard_normal((N, 3, 2))
-    y = X[:, 0, 0] + rng.standard_normal(2000)[groups] + rng.standard_normal(N)
-    y += 0.5 * rng.standard_normal(n_levels)[levels]
+    rows = many_levels(n_levels, is_nested=kind == "nested")
     model = GeneralizedMMTR(max_rank=0, random_intercept=True, tol=1e-3)
-    benchmark.pedantic(model.fit, (X, y, groups), {"extra_groups": levels}, rounds=1)
+    benchmark.pedantic(model.fit, kwargs=rows, rounds=1)
     benchmark.extra_info["iterations"] = model.n_iter_
     assert model.extra_variances_ == pytest.approx(0.25, rel=0.1)
