@@ -24,6 +24,9 @@ from mmtr._model.whitener import Whitener
 from mmtr._utils.linalg import multiply_in_place
 from mmtr._utils.typing import Array, Mask
 
+# A wider table is not kept between fits: its Gram matrix takes far longer than it does.
+_KEPT_COLUMNS = 256
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Parameters:
@@ -90,7 +93,8 @@ class LinearMixedModel:
 
     def table(self, y: Array, offset: Array | float) -> Array:
         """The design, then y less the part of its mean that is given: (M, k + C)."""
-        if y is self.rows.y and isinstance(offset, float) and offset == 0:
+        is_own = y is self.rows.y and isinstance(offset, float) and offset == 0
+        if is_own and len(self.mean.precision) <= _KEPT_COLUMNS:
             return self._own_table
         return self._table_of(y, offset)
 

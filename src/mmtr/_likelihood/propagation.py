@@ -10,10 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mmtr._model.families import Family
+from mmtr._model.response import Response
 from mmtr._model.rows import Rows
 from mmtr._utils.typing import Array
 
-from .laplace import LaplaceFit
+from .laplace import GeneralizedMixedModel, LaplaceFit
 from .linear import LinearFit
 
 # Gauss-Hermite rules. The first serves while no standard deviation is above _NARROW.
@@ -33,24 +35,35 @@ _LEAST_LEVERAGE = 1e-8
 
 def propagate(mode: LinearFit) -> LinearFit:
     """The fit whose working rows give the conditional means, not the modes."""
-    if not isinstance(mode, LaplaceFit):
-        return mode
-    response = mode.model.response
-    fit: LinearFit = mode
+    return settled(mode, mode.W) if isinstance(mode, LaplaceFit) else mode
+
+
+def settled(fit: LinearFit, W: Array) -> LinearFit:
+    """The same from any working rows, and the covariance's design (N, R)."""
+    model = fit.model
+    assert isinstance(model, GeneralizedMixedModel)
+    response = model.response
     for sweep in range(_MAX_SWEEPS):
         before = fit.predictor
         weights = np.full(len(before), response.unit) * fit.rows.row_weights
         sd = np.sqrt(np.maximum(fit.leverages, _LEAST_LEVERAGE) / weights)
         scores = weights * (fit.rows.y - before)
-        shift, variance = _tilted(mode, before, sd=sd, weights=weights, scores=scores)
+        shift, variance = _tilted(
+            response,
+            fit.parameters.family,
+            before,
+            sd=sd,
+            weights=weights,
+            scores=scores,
+        )
         change = np.maximum((1 / variance - 1) / sd**2, (_LEAST_SHARE - 1) * weights)
         share = _DAMPING if sweep else 1.0
         weights += share * change
         scores += share * (1 / sd + change * sd) * shift
         rows = replace(
-            mode.rows, y=before + scores / weights, weights=weights / response.unit
+            fit.rows, y=before + scores / weights, weights=weights / response.unit
         )
-        fit = LinearFit(mode.model, mode.parameters, rows, mode.W)
+        fit = LinearFit(model, fit.parameters, rows, W)
         if (np.abs(fit.predictor - before) < _TOL * sd).all():
             break
     return fit
@@ -77,7 +90,13 @@ def given_coefficients(fit: LinearFit) -> tuple[Rows, Rows | None]:
 
 
 def _tilted(
-    mode: LaplaceFit, eta: Array, *, sd: Array, weights: Array, scores: Array
+    response: Response,
+    family: Family,
+    eta: Array,
+    *,
+    sd: Array,
+    weights: Array,
+    scores: Array,
 ) -> tuple[Array, Array]:
     """The mean and variance of each row's N(eta, sd²), with its true likelihood put in.
 
@@ -89,7 +108,7 @@ def _tilted(
     for k, node in enumerate(nodes):
         step = node * sd
         logs[k] = step * (weights * step / 2 - scores)
-        logs[k] -= mode.model.response.deviances(eta + step, mode.parameters.family) / 2
+        logs[k] -= response.deviances(eta + step, family) / 2
     masses = node_weights[:, None] * np.exp(logs - logs.max(axis=0))
     masses /= masses.sum(axis=0)
     shift = nodes @ masses

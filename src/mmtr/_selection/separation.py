@@ -12,7 +12,7 @@ import numpy as np
 
 from mmtr._likelihood.laplace import mixed_model
 from mmtr._likelihood.linear import LinearFit, Parameters
-from mmtr._likelihood.propagation import left_out, propagate
+from mmtr._likelihood.propagation import left_out, settled
 from mmtr._model.estimate import Estimate, HeldOutCheck
 from mmtr._utils.typing import Array
 
@@ -46,12 +46,15 @@ def widened(study: Study, estimate: Estimate) -> Estimate:
         family=estimate.family,
         offset=U @ estimate.a + study.rows.times(estimate.b),
     )
+    working = replace(estimate.residuals, y=estimate.residuals.y + held.offset)
     fits: dict[int, LinearFit] = {}
 
     def visit(steps: range) -> list[Array]:
         (step,) = steps
         wider = replace(held, covariance=held.covariance.scaled(2.0**step))
-        fits[step] = propagate(model.fit_at(wider))
+        rows = fits[step - 1].rows if step else working
+        W = wider.covariance.design(rows)
+        fits[step] = settled(LinearFit(model, wider, rows, W), W)
         centres, variances = left_out(fits[step])
         return [response.losses(centres, variances / 4.0**step, response.family)]
 
@@ -68,4 +71,4 @@ def widened(study: Study, estimate: Estimate) -> Estimate:
     # Under the fit's own prior, heavier rows give the same means, and less doubt.
     residuals = fits[step].residuals.weighted(np.full(len(U), 4.0**step))
     check = (estimate.check or HeldOutCheck())._replace(widening=2.0**step)
-    return replace(estimate, residuals=replace(residuals, U=U), check=check)
+    return replace(estimate, residuals=residuals, check=check)
