@@ -148,6 +148,9 @@ def test_an_index_that_parquet_keeps_as_a_range_is_a_column():
     pd.DataFrame({"X": X.tolist()}, index=index).to_parquet("a.parquet")
     study = mmtr.read("a.parquet", y="trial", no_groups=True)
     assert study.y.tolist() == [10, 12, 14, 16]
+    parquet.write_table(parquet.read_table("a.parquet").slice(1), "fewer.parquet")
+    with pytest.raises(ValueError, match="no column 'trial'"):
+        mmtr.read("fewer.parquet", y="trial", no_groups=True)
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])

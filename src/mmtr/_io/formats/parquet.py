@@ -52,11 +52,13 @@ def _read_parquet(path: Path) -> Variables:
         for own in notes.get("columns", [])
         if own["pandas_type"] == "categorical"
     }
-    # An index in even steps is stored in that note alone.
+    # An index in even steps is stored in that note alone. Another program may have
+    # dropped rows and kept the note.
     ranges: Variables = {
         (own["name"],): partial(_range, own["start"], own["step"], n_rows)
         for own in notes.get("index_columns", [])
         if isinstance(own, dict) and isinstance(own["name"], str)
+        if len(range(own["start"], own["stop"], own["step"])) == n_rows
     }
     return ranges | {
         (name,): partial(_column, path, name, is_factor=name in factors)
