@@ -123,8 +123,7 @@ def test_counts_whose_artefacts_are_predicted_to_be_huge(seed):
     counts = rng.poisson(np.exp(intercepts + slopes * X[:, 0, 0]))
     X[::50] *= 30
     model = MMTRCV(family="poisson", robust=True, cv=2).fit(X, counts, groups)
-    for found in (model, mmtr.infer(model, X, counts, groups)):
-        B = found.coef_ if found is model else found.coef
+    for B in (model.coef_, mmtr.infer(model, X, counts, groups).coef):
         assert B[0, 0] == pytest.approx(slopes.mean(), abs=0.15)
 
 

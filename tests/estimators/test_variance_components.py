@@ -41,7 +41,8 @@ def test_the_tuned_fit_has_its_intercept_at_zero_in_the_table_only(Z):
     mean = np.array([1, DAYS.days.mean()])
     assert variances[["(Intercept)"]].iloc[0] == pytest.approx(G[0, 0], rel=0.2)
     assert model.intercept_variance_ == pytest.approx(mean @ G @ mean, rel=0.25)
-    assert "variance is taken at the mean of" in model.summary()
+    letter = "X" if Z is None else "Z"
+    assert f"variance is taken at the mean of {letter}" in model.summary()
 
 
 def test_the_table_gives_the_covariance_of_a_groups_rows():

@@ -55,7 +55,7 @@ def shrink(own: Validation, parameters: Parameters, workers: Workers) -> Shrunk:
     kappa, lambda_, least = _best_setting(rival, start)
     if loss <= constants.SHRINKAGE_MARGIN * least:
         return Shrunk(own, parameters, check)
-    shrunk = _shrunk(study, start, kappa, lambda_)
+    shrunk = _with_lambda(_with_kappa(study, start, kappa), lambda_)
     return Shrunk(rival, shrunk, check._replace(kappa=kappa, lambda_=lambda_))
 
 
@@ -69,26 +69,27 @@ def best_lambda(
     validation: Validation, parameters: Parameters, kappa: float
 ) -> _Setting:
     ratio = constants.PRIOR_RATIO
-
-    start = _shrunk(validation.study, parameters, kappa, lambda_=1.0)
+    # The steps share one covariance, and so each fold's whitening.
+    start = _with_kappa(validation.study, parameters, kappa)
 
     def visit(steps: range) -> list[Array]:
         (step,) = steps
-        scales = start.prior_scales * math.sqrt(ratio**step)
-        return [validation.losses(replace(start, prior_scales=scales))]
+        return [validation.losses(_with_lambda(start, ratio**step))]
 
     path = ValidationPath(visit, bounds=constants.PRIOR_STEPS)
     return _Setting(kappa=kappa, lambda_=ratio**path.best, loss=path.least(path.best))
 
 
-def _shrunk(
-    study: Study, parameters: Parameters, kappa: float, lambda_: float
-) -> Parameters:
+def _with_kappa(study: Study, parameters: Parameters, kappa: float) -> Parameters:
     covariance = parameters.covariance.scaled(math.sqrt(kappa))
     if kappa == 0:
         covariance = _no_effects(study)
+    return replace(parameters, covariance=covariance)
+
+
+def _with_lambda(parameters: Parameters, lambda_: float) -> Parameters:
     scales = parameters.prior_scales * math.sqrt(lambda_)
-    return replace(parameters, covariance=covariance, prior_scales=scales)
+    return replace(parameters, prior_scales=scales)
 
 
 def _no_effects(study: Study) -> Covariance:
